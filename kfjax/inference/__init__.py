@@ -1,0 +1,1 @@
+"""Fit error, noise, gradient fit, walkers, posterior, diagnostics and comparison."""

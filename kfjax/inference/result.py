@@ -1,0 +1,77 @@
+"""The outcome of one method on one fiber and model. No JAX is imported."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from kfjax.inference.settings import Method
+from kfjax.traces.trace import Points
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Status = Literal["ok", "unreliable", "failed"]
+INTERVAL = (0.05, 0.95)
+
+
+class Estimate(NamedTuple):
+    """One parameter. Point fits have no interval, and leave `lower` and `upper` NaN.
+
+    Attributes:
+        decided_by: For `nuts`: "data", "data and prior", "prior", "lower bound" (the shape only
+            bounds the size from below) or "fixed". For point fits: "", "fixed" or "on bound".
+        prior_shift: For `nuts`: the largest move of the median or an interval end when the
+            priors are widened or narrowed, as a share of the interval's width.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    unit: str
+    decided_by: str = ""
+    prior_shift: float = math.nan
+
+
+class Arrow(NamedTuple):
+    """A force on the fiber, in the input's axes: where it acts (µm), and force over EI (µm⁻²)."""
+
+    label: str  # "pole", "kinetochore", "needle", "crosslink", "junction" or "anchorage"
+    x_um: float
+    y_um: float
+    force_x: float
+    force_y: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One method's answer. A `failed` fit has a message and nothing else.
+
+    Attributes:
+        estimates: By parameter name. For `nuts`, the median and the central 90%.
+        curve_um: The fitted curve, shape (n, 2), pole first, in the input's axes.
+        curvature: In µm⁻¹, at each point of `curve_um`; positive on the arch.
+        diagnostics: Named numbers. `nuts` gives `r_hat_max`, `ess_bulk_min`, `ess_tail_min`,
+            `divergences`, `draws`, `attempts`, `clicks` (0 under correlated errors),
+            `misfit_um`, `fit_p_value`, `log_evidence` and `log_evidence_error`; `walkers`
+            gives `steps` and `walker_steps`; `gradient` gives `starts`.
+        posterior: For `nuts`. Group `posterior` has each parameter over (chain, draw), and
+            `sample_stats` the sampler's record. Group `shapes` has `curve_um` (shape, point,
+            axis; input's axes) and `curvature` (shape, point) for some of the draws. Groups
+            `prior` and `prior_shapes` hold the same for draws from the prior.
+    """
+
+    fiber: str
+    model: str
+    method: Method
+    status: Status
+    message: str = ""
+    rmse_um: float = math.nan
+    seconds: float = math.nan
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    curve_um: Points = field(default_factory=lambda: np.empty((0, 2)))
+    curvature: Points = field(default_factory=lambda: np.empty(0))
+    arrows: tuple[Arrow, ...] = ()
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    posterior: "xr.DataTree | None" = None

@@ -1,0 +1,1 @@
+"""Each model's parameters, loads, priors and constraints, stated once for all methods."""

@@ -1,0 +1,43 @@
+"""Priors as plain data, so that a config can be checked without importing JAX."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class Prior(BaseModel):
+    """A distribution cut to `lower`..`upper`, in the unit of its parameter.
+
+    The bounds also limit the point fits. A bound left out keeps the model's own.
+
+    Attributes:
+        family: `normal` (mean `center`, standard deviation `scale`), `lognormal` (median
+            `center`, standard deviation `scale` of the natural logarithm), `exponential`
+            (mean `scale`) or `uniform`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    family: Literal["normal", "lognormal", "exponential", "uniform"]
+    center: float = 0.0
+    scale: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.family != "uniform" and (self.scale is None or self.scale <= 0):
+            raise ValueError(f"a {self.family} prior needs a positive `scale`")
+        if self.family == "lognormal" and self.center <= 0:
+            raise ValueError("a lognormal prior needs a positive `center`, its median")
+        if self.bounds[0] >= self.bounds[1]:
+            raise ValueError(f"`upper` must be above {self.bounds[0]:g}")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range in which the density is not zero."""
+        floor = 0.0 if self.family in ("lognormal", "exponential") else -math.inf
+        lower = floor if self.lower is None else max(self.lower, floor)
+        return lower, math.inf if self.upper is None else self.upper

@@ -1,0 +1,1 @@
+"""What was measured: readers, the pole-kinetochore frame, clicks, curvature. No JAX."""
