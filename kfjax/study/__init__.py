@@ -1,0 +1,1 @@
+"""Config, batches and the results folder."""
