@@ -1,8 +1,11 @@
 """Priors as plain data, so that a config can be checked without importing JAX."""
 
 import math
-from typing import Literal, Self
+from functools import cache
+from typing import Any, Literal, Self
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
 
@@ -41,3 +44,33 @@ class Prior(BaseModel):
         floor = 0.0 if self.family in ("lognormal", "exponential") else -math.inf
         lower = floor if self.lower is None else max(self.lower, floor)
         return lower, math.inf if self.upper is None else self.upper
+
+    def mass(self) -> float:
+        """The share of the uncut distribution that lies within the bounds."""
+        return float(np.diff(self._uncut().cdf(self.bounds))[0])
+
+    def quantile(self, share: ArrayLike) -> NDArray[np.float64]:
+        uncut = self._uncut()
+        below, within = uncut.cdf(self.bounds)
+        return np.clip(uncut.ppf(below + np.asarray(share) * (within - below)), *self.bounds)
+
+    def log_density(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Up to a constant, at values within the bounds."""
+        return self._uncut().logpdf(values)
+
+    def _uncut(self) -> Any:
+        return _scipy_distribution(self)
+
+
+@cache
+def _scipy_distribution(prior: Prior) -> Any:
+    from scipy import stats  # slow to import, and `kfjax --help` does not need it
+
+    match prior.family:
+        case "normal":
+            return stats.norm(prior.center, prior.scale)
+        case "lognormal":
+            return stats.lognorm(prior.scale, scale=prior.center)
+        case "exponential":
+            return stats.expon(scale=prior.scale)
+    return stats.uniform(prior.bounds[0], prior.bounds[1] - prior.bounds[0])

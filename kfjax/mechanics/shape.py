@@ -1,0 +1,69 @@
+"""The integrator's equations written for all segments at once, in the segments' angles."""
+
+from functools import cached_property
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from kfjax.mechanics.rod import Curve, Rod, moment_change
+
+
+class Shape:
+    """A rod with a moment `M_k` (µm⁻¹) at its far end, laid along trial segment `angles` (rad).
+
+    Where `imbalance()` is zero, `curve()` is what `integrate` gives from the same pole.
+    """
+
+    def __init__(self, rod: Rod, M_k: ArrayLike, angles: Float[Array, " segments"]) -> None:
+        self.rod, self.M_k, self.angles = rod, M_k, angles
+        self.dx, self.dy = rod.steps * jnp.cos(angles), rod.steps * jnp.sin(angles)
+        self._first_half, self._second_half = rod.half_turns()
+        self._hinge = 1.0 / (self._second_half[:-1] + self._first_half[1:])
+
+    @cached_property
+    def moments(self) -> Float[Array, " nodes"]:
+        inner = -jnp.diff(self.angles) * self._hinge
+        return jnp.concatenate([jnp.full(1, self.rod.M_p), inner, jnp.full(1, self.M_k)])
+
+    @cached_property
+    def positions(self) -> tuple[Float[Array, " nodes"], Float[Array, " nodes"]]:
+        return _running_sum(self.dx), _running_sum(self.dy)
+
+    @cached_property
+    def spring_pull(self) -> tuple[Float[Array, " segments"], Float[Array, " segments"]]:
+        x, y = self.positions
+        return self.rod.spring_pull(x[:-1], y[:-1], self.dx, self.dy)
+
+    def point(self, node: int) -> tuple[Array, Array]:
+        """The position of one node (µm); cheaper than `positions`."""
+        return jnp.sum(self.dx[:node]), jnp.sum(self.dy[:node])
+
+    def end(self) -> tuple[Array, Array]:
+        return self.point(len(self.angles))
+
+    def tangent(self, node: int) -> Array:
+        """The tangent angle at a node other than the last (rad)."""
+        return self.angles[node] + self._first_half[node] * self.moments[node]
+
+    def imbalance(self) -> Float[Array, " segments"]:
+        """The moment that each segment lacks for equilibrium (µm⁻¹)."""
+        f_x, f_y = self.rod.carried_force()
+        if self.rod.springs:
+            whole, passed = self.spring_pull
+            f_y = f_y + _running_sum(whole)[:-1] + passed
+        return jnp.diff(self.moments) - moment_change(f_x, f_y, self.dx, self.dy)
+
+    def imbalance_bands(self) -> tuple[Array, Array, Array]:
+        """The three bands of d(imbalance)/d(angles), which is all of it without springs."""
+        before, after = jnp.pad(self._hinge, (1, 0)), jnp.pad(self._hinge, (0, 1))
+        turning = moment_change(*self.rod.carried_force(), -self.dy, self.dx)
+        return -before, before + after - turning, -after
+
+    def curve(self) -> Curve:
+        last = self.angles[-1:] - self._second_half[-1] * self.M_k
+        theta = jnp.concatenate([self.angles + self._first_half * self.moments[:-1], last])
+        return Curve(self.rod.nodes, *self.positions, theta, self.moments)
+
+
+def _running_sum(values: Array) -> Array:
+    return jnp.pad(jnp.cumsum(values), (1, 0))

@@ -1,0 +1,82 @@
+"""The few facts about a trace that the models use: its size, its peak and its junction."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.models.catalog import Model
+from kfjax.traces.frame import Frame
+from kfjax.traces.outline import Outline
+from kfjax.traces.trace import Trace
+
+NEEDLE_REACH_UM = 0.5  # how far along x the needle may be from the trace's peak
+_STEEP = np.radians(60.0)  # beyond this slope x is a poor measure of position on the fiber
+_UPRIGHT = np.radians(85.0)  # beyond this a force along the normal no longer pulls outward
+_END_MARGIN = 0.05  # share of the fiber, at each end, that no load is placed in
+_FULL_CURVE = 50  # points; a trace with fewer is too coarse to show its own peak
+
+
+class Landmarks(NamedTuple):
+    """Lengths are in µm, in the fiber's axes; a share is a fraction of the contour length.
+
+    Attributes:
+        chord: The distance from pole to kinetochore.
+        slack: Contour length over chord, minus 1.
+        peak_x: Where the trace is farthest from the axis.
+        edge_share: The two ends of the stretch on which the needle may act.
+        edge_is_x: For each end, 1 if it lies at `NEEDLE_REACH_UM` from the peak, and 0 if it
+            lies at its share, as on a steep or overhanging flank.
+        junction_share: Where the bridging fiber joins.
+    """
+
+    chord: Any
+    slack: Any
+    peak_x: Any
+    edge_share: Any
+    edge_is_x: Any
+    junction_share: Any
+
+    @classmethod
+    def of(cls, trace: Trace, outline: Outline, model: Model) -> "Landmarks":
+        frame = Frame.of(trace)
+        points = frame.to_fiber(trace.from_pole(trace.points_um))
+        chord = points[-1, 0]
+        curve = points if len(points) >= _FULL_CURVE else outline.points
+        peak = curve[np.argmax(curve[:, 1])]
+        start = int(outline.nearest(peak[None])[0])
+        edges = np.array([_edge(outline, start, peak[0], way) for way in (-1, 1)])
+        junction_share = 0.5
+        if "junction" in model.parts:
+            junction_share = _junction_share(trace, frame, outline)
+        slack = max(outline.arcs[-1] / chord - 1.0, 1e-6)
+        return cls(*map(np.asarray, (chord, slack, peak[0], *edges.T, junction_share)))
+
+
+def _edge(outline: Outline, start: int, peak_x: float, way: int) -> tuple[float, float]:
+    """Walk from the peak to where the needle may no longer be: its share, and whether x set it."""
+    shares = outline.arcs / outline.arcs[-1]
+    too_far = np.abs(outline.points[:, 0] - peak_x) >= NEEDLE_REACH_UM
+    barred = (np.abs(outline.angles) >= _UPRIGHT) | (np.abs(shares - 0.5) >= 0.5 - _END_MARGIN)
+    index = int(np.clip(start + way, 0, len(shares) - 1))
+    while not (too_far[index] or barred[index]):
+        index += way
+    by_x = too_far[index] and abs(outline.angles[index]) < _STEEP
+    return float(np.clip(shares[index], _END_MARGIN, 1.0 - _END_MARGIN)), float(by_x)
+
+
+def _junction_share(trace: Trace, frame: Frame, outline: Outline) -> float:
+    if trace.junction_um is None:
+        raise InputError(
+            f"{trace.name}: native-junction needs the position of the bridging-fiber junction. "
+            "Give it with the trace, or choose another model."
+        )
+    junction = frame.to_fiber(np.reshape(trace.junction_um, (1, 2)))
+    index = outline.nearest(junction)[0]
+    distance = np.linalg.norm(outline.points[index] - junction)
+    if distance > 1.0:
+        raise InputError(
+            f"{trace.name}: its junction lies {distance:.1f} µm from the trace. "
+            "Check that both come from the same image and are in the same unit."
+        )
+    return float(np.clip(outline.arcs[index] / outline.arcs[-1], 0.02, 0.98))

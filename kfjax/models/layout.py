@@ -1,0 +1,129 @@
+"""From a model's numbers to a loaded rod, and the conditions that pin it down.
+
+Besides the reported parameters, the numbers are `L` (the chord, µm), `slack` (contour length over
+chord, minus 1), `needle_place` (0 to 1 across the stretch where the needle may act),
+`needle_share` (its arc length over the contour length), `needle_angle` (the tangent there, rad)
+and `crosslink_place` (0 at the kinetochore, 1 at the needle).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from kfjax.mechanics.loads import Force, Load, Springs
+from kfjax.mechanics.rod import Rod
+from kfjax.mechanics.shape import Shape
+from kfjax.models.catalog import Model
+from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
+
+Values = dict[str, Any]
+
+NEEDLE_NODE = 20
+_SEGMENTS_PULLED = 48
+_SEGMENTS_NATIVE = 32
+_INSIDE_REACH = NEEDLE_REACH_UM - 1e-6  # so that rounding never puts the needle outside
+
+
+def unknown_names(model: Model) -> tuple[str, ...]:
+    """The numbers that the equilibrium decides."""
+    needle = ("needle_angle", "needle_share") if "needle" in model.parts else ()
+    return ("F_x", "F_y", *needle, *(name for name, _ in model.released))
+
+
+def state_size(model: Model) -> int:
+    """The number of segment angles and unknowns together."""
+    segments = _SEGMENTS_PULLED if "needle" in model.parts else _SEGMENTS_NATIVE
+    return segments + len(unknown_names(model))
+
+
+def contour_length(values: Values) -> Array:
+    return values["L"] * (1.0 + values["slack"])
+
+
+def grid_shares(model: Model, values: Values) -> Array:
+    """The nodes, as shares of the contour length.
+
+    A taut fiber bends within a short distance of the needle and of its ends. So one node follows
+    the needle, and the steps shrink toward it and toward the ends.
+    """
+    if "needle" not in model.parts:
+        return jnp.asarray(np.linspace(0.0, 1.0, _SEGMENTS_NATIVE + 1))
+    beyond = _SEGMENTS_PULLED - NEEDLE_NODE
+    pole_side = np.pad(_graded(NEEDLE_NODE), (0, beyond), constant_values=1.0)
+    far_side = np.pad(_graded(beyond), (NEEDLE_NODE, 0))
+    return values["needle_share"] * (pole_side - far_side) + far_side
+
+
+def _graded(segments: int) -> np.ndarray:
+    even = np.linspace(0.0, 1.0, segments + 1)
+    return even - 0.55 * np.sin(2.0 * np.pi * even) / (2.0 * np.pi)
+
+
+def placed(model: Model, landmarks: Landmarks, values: Values) -> Values:
+    """The values, with the parameters that follow from them directly."""
+    values, length = dict(values), contour_length(values)
+    if "needle" in model.parts:
+        values["s_ext"] = values["needle_share"] * length
+    if "crosslink_place" in values:
+        values["lambda_c"] = values["crosslink_place"] * (length - values["s_ext"])
+    if "junction" in model.parts:
+        values["F_jx"] = -values["F_x"] - values["F_k"]
+        values["s_junction"] = landmarks.junction_share * length
+    return values
+
+
+_LOADS: dict[str, Callable[[Values], Load]] = {
+    "needle": lambda v: Force(
+        v["s_ext"],
+        -v["F_ext"] * jnp.sin(v["needle_angle"]),
+        v["F_ext"] * jnp.cos(v["needle_angle"]),
+    ),
+    "crosslink": lambda v: Force(contour_length(v) - v["lambda_c"], 0.0, -v["F_c"]),
+    "springs": lambda v: Springs(v["k_anchor"], jnp.maximum(v["L"] - v["sigma_anchor"], 0.0)),
+    "junction": lambda v: Force(v["s_junction"], v["F_jx"], v["F_jy"]),
+}
+
+
+def rod_of(model: Model, values: Values) -> Rod:
+    """The rod for `placed` values, with one load for each of the model's parts."""
+    nodes = contour_length(values) * grid_shares(model, values)
+    loads = tuple(_LOADS[part](values) for part in model.parts)
+    return Rod(nodes, values["F_x"], values["F_y"], values["M_p"], loads)
+
+
+def measured(model: Model, values: Values, shape: Shape) -> Values:
+    """The values, with the parameters that are read off the shape."""
+    values = values | {"theta_0": shape.tangent(0)}
+    if "needle" in model.parts:
+        values["x_ext"] = shape.point(NEEDLE_NODE)[0]
+    return values
+
+
+def needle_edges_x(landmarks: Landmarks) -> Array:
+    return landmarks.peak_x + np.array([-_INSIDE_REACH, _INSIDE_REACH])
+
+
+def conditions(model: Model, landmarks: Landmarks, values: Values, shape: Shape) -> Array:
+    """One number for each unknown, all zero when the `measured` values are what was asked."""
+    x_end, y_end = shape.end()
+    unmet = [x_end - values["L"], y_end]
+    if "needle" in model.parts:
+        unmet.append(values["needle_angle"] - shape.tangent(NEEDLE_NODE))
+        unmet.append(_needle_offset(model, landmarks, values))
+    unmet += [values[name] - target for name, target in model.matched]
+    return jnp.stack(unmet)
+
+
+def _needle_offset(model: Model, landmarks: Landmarks, values: Values) -> Array:
+    for name, target in model.fixed:
+        if name in ("x_ext", "s_ext"):
+            return values[name] - target
+    past_edge = jnp.where(
+        landmarks.edge_is_x > 0,
+        values["x_ext"] - needle_edges_x(landmarks),
+        values["s_ext"] - landmarks.edge_share * contour_length(values),
+    )
+    return (1.0 - values["needle_place"]) * past_edge[0] + values["needle_place"] * past_edge[1]
