@@ -1,1 +1,38 @@
-"""The forces that bent a k-fiber, with uncertainty, from its traced shape."""
+"""The forces that bent a k-fiber, with uncertainty, from its traced shape.
+
+Each name is imported on first use, so importing kfjax is instant and does not load JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kfjax._api import fit
+    from kfjax._version import __version__ as __version__
+    from kfjax.errors import InputError
+    from kfjax.inference.simulate import simulate
+    from kfjax.study.folder import load
+    from kfjax.traces.read import read_traces
+    from kfjax.traces.trace import Trace
+
+__all__ = ["InputError", "Trace", "fit", "load", "read_traces", "simulate"]
+
+_HOMES = {
+    "InputError": "errors",
+    "Trace": "traces.trace",
+    "__version__": "_version",
+    "fit": "_api",
+    "load": "study.folder",
+    "read_traces": "traces.read",
+    "simulate": "inference.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kfjax' has no attribute {name!r}")
+    return getattr(import_module(f"kfjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

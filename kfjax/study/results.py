@@ -28,6 +28,7 @@ DIAGNOSTICS = [
 FIT_COLUMNS = [
     *("fiber", "group", "model", "method", "status", "message", "rmse_um", "seconds"),
     *DIAGNOSTICS,
+    "folder",
 ]
 PARAMETER_COLUMNS = [*KEY, "parameter", *Estimate._fields]
 PN_COLUMNS = ["estimate_pN", "lower_pN", "upper_pN", "unit_pN"]
@@ -97,7 +98,8 @@ class Results:
     A stored fiber is read when it is asked for, and is not kept in memory.
 
     Attributes:
-        run: As in `run.json`: `format_version`, `seed`, `methods`, `config`, `inputs`, `versions`.
+        run: As in `run.json`, with `seed`, `methods`, `settings`, `inputs`, `versions`
+            and `unreadable`. An unreadable file is no fiber here, but has `failed` rows in `fits`.
         folder: The results folder, or None for results that are only in memory.
     """
 
@@ -169,6 +171,12 @@ class Results:
             fits += _fit_rows(fiber)
             parameters += _parameter_rows(fiber)
             comparison += _comparison_rows(fiber)
+        fits += [
+            {**entry, "model": model, "method": method, "status": "failed"}
+            for entry in self.run.get("unreadable", ())
+            for model in entry["models"]
+            for method in self.run["methods"]
+        ]
         return (
             pd.DataFrame(fits, columns=FIT_COLUMNS),
             _parameter_table(parameters),
@@ -196,7 +204,11 @@ def _fit_rows(fiber: FiberResult) -> Iterator[Row]:
     for fit in fiber.fits:
         row = {name: getattr(fit, name) for name in ("status", "message", "rmse_um", "seconds")}
         diagnostics = {name: fit.diagnostics.get(name, math.nan) for name in DIAGNOSTICS}
-        yield {**_key(fiber, fit), "group": fiber.group, **row, **diagnostics}
+        yield (
+            {**_key(fiber, fit), "group": fiber.group, "folder": fiber.folder_name}
+            | row
+            | diagnostics
+        )
 
 
 def _parameter_rows(fiber: FiberResult) -> Iterator[Row]:

@@ -20,6 +20,8 @@ class Trace:
         first: Which end of the fiber the first point is.
         clicks_um: The points that were placed by hand, in the same order, where they are known.
         junction_um: Where a bridging fiber joins, for the `native-junction` model.
+        source: The file it was read from, or "".
+        pixel_size_um: The µm per unit of that file, already applied to the points.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Trace:
     first: End = "pole"
     clicks_um: Points | None = None
     junction_um: Points | None = None
+    source: str = ""
+    pixel_size_um: float | None = None
 
     def from_pole(self, points: Points) -> Points:
         """Put points that are in the file's order into pole-first order."""

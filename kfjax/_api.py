@@ -1,0 +1,103 @@
+"""Where a study and its reports meet."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from kfjax.errors import InputError
+from kfjax.study.batch import run_plan
+from kfjax.study.config import read_config
+from kfjax.study.folder import claimed
+from kfjax.study.jobs import fit_with_jax
+from kfjax.study.plan import make_plan
+from kfjax.study.progress import progress_bar
+from kfjax.study.results import Results
+from kfjax.traces.read import PathLike
+from kfjax.traces.trace import End, Trace
+
+
+def fit(
+    inputs: Trace | PathLike | Iterable[Trace | PathLike] = (),
+    model: str | Iterable[str] | None = None,
+    *,
+    methods: str | Iterable[str] | None = None,
+    out: PathLike | None = None,
+    config: PathLike | Mapping[str, Any] | None = None,
+    data_root: PathLike = ".",
+    pixel_size: float | None = None,
+    first: End | None = None,
+    fix: Mapping[str, float] | None = None,
+    EI: float | None = None,
+    EI_relative_uncertainty: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    report: bool = True,
+    progress: bool = True,
+) -> Results:
+    """Infer the loads on traced fibers. An argument that is given overrides the config.
+
+    Args:
+        inputs: Traces, files or folders. By default, the files of the config's groups.
+        model: One model's name, or several.
+        methods: Any of "gradient", "walkers" and "nuts". By default all three.
+        out: The results folder, whose finished fits are reused. None writes nothing.
+        config: A TOML file, or the same keys in a dict.
+        data_root: The folder that the config's patterns start from.
+        pixel_size: µm per unit of the files. A `Trace` is in µm already.
+        first: The end at which the files' points start. A `Trace` states its own.
+        fix: Parameters to hold at a value, with loads divided by EI.
+        EI: The flexural rigidity in pN·µm², for loads in pN.
+        EI_relative_uncertainty: Its standard deviation over its mean.
+        seed: Of every random choice. By default 0.
+        workers: How many processes fit. By default one per core, or this one for a few fits.
+        report: Whether to write HTML reports into `out`.
+        progress: Whether to show progress bars.
+
+    Returns:
+        The results. A fiber that could not be read or fitted has the status `failed` in `fits`.
+
+    Raises:
+        InputError: If the settings are unusable, or no input is usable.
+    """
+    flags = {
+        "models": _names(model),
+        "methods": _names(methods),
+        "pixel_size": pixel_size,
+        "first": first,
+        "fix": fix,
+        "EI": EI,
+        "EI_relative_uncertainty": EI_relative_uncertainty,
+        "seed": seed,
+    }
+    plan = make_plan(_listed(inputs), read_config(config).overridden(flags), Path(data_root))
+    folder = None if out is None else Path(out)
+    results = run_plan(plan, folder, fit_with_jax, workers, progress)
+    if folder is not None and report:
+        make_reports(results, folder, workers, progress)
+    return results
+
+
+def make_reports(results: Results, folder: Path, workers: int | None, progress: bool) -> Path:
+    """Write every fiber's report and the index, and return the path of the index."""
+    from kfjax.report import write_reports  # Matplotlib is slow to import
+
+    with claimed(folder), progress_bar("Reports", 1, progress) as advance:
+        return write_reports(results, folder, advance)
+
+
+def _names(names: str | Iterable[str] | None) -> list[str] | None:
+    if names is None:
+        return None
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _listed(inputs: Any) -> list[Trace | PathLike]:
+    is_single = isinstance(inputs, str) or not isinstance(inputs, Iterable)
+    items = [inputs] if is_single else list(inputs)
+    if not all(isinstance(item, Trace | str | os.PathLike) for item in items):
+        raise InputError(
+            "`fit` takes traces and paths. For an array of points in µm, give "
+            "`kfjax.Trace(name, points)`; for a simulation, give its `trace`."
+        )
+    return items

@@ -1,0 +1,75 @@
+"""`kfjax fit`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from kfjax.cli.options import First, PixelSize, Workers, assignments
+
+
+def fit(
+    inputs: Annotated[
+        list[Path] | None, Argument(metavar="[INPUT]...", help="Trace files, or folders of them.")
+    ] = None,
+    *,
+    out: Annotated[Path, Option(metavar="DIR", help="The results folder. A rerun resumes.")],
+    config: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Groups and settings. Flags override it.")
+    ] = None,
+    data_root: Annotated[
+        Path, Option(metavar="DIR", help="The folder that the config's paths start from.")
+    ] = Path(),
+    model: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Such as native or needle. Repeatable.")
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="gradient, walkers or nuts. Repeatable; by default all."),
+    ] = None,
+    pixel_size: PixelSize = None,
+    first: First = None,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")
+    ] = None,
+    ei: Annotated[
+        float | None, Option(metavar="PN_UM2", help="Flexural rigidity in pN·µm², for loads in pN.")
+    ] = None,
+    ei_uncertainty: Annotated[
+        float | None, Option(metavar="SHARE", help="Relative uncertainty of EI, such as 0.3.")
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The random seed; by default 0.")] = None,
+    workers: Workers = None,
+    no_report: Annotated[bool, Option("--no-report", help="Write no HTML.")] = False,
+) -> None:
+    """Infer the loads on traced fibers, and write tables, posteriors and reports."""
+    from kfjax import _api
+    from kfjax.cli.summary import print_summary
+
+    try:
+        results = _api.fit(
+            inputs or (),
+            model or None,
+            methods=method or None,
+            out=out,
+            config=config,
+            data_root=data_root,
+            pixel_size=pixel_size,
+            first=first.value if first else None,
+            fix=assignments("--fix", fix) or None,
+            EI=ei,
+            EI_relative_uncertainty=ei_uncertainty,
+            seed=seed,
+            workers=workers,
+            report=not no_report,
+        )
+    except KeyboardInterrupt:
+        print("Stopped. Finished fits are saved; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    status = print_summary(results)
+    print(f"Results: {out}")
+    if not no_report:
+        print(f"Report: {out / 'index.html'}")
+    raise typer.Exit(status)

@@ -1,0 +1,25 @@
+"""`kfjax report`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kfjax.cli.options import Workers
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `fit` wrote.")],
+    workers: Workers = None,
+) -> None:
+    """Write the HTML reports from stored results, without fitting."""
+    from kfjax._api import make_reports
+    from kfjax.study.folder import load
+
+    results = load(folder)
+    if not results.run.get("complete"):
+        logging.getLogger("kfjax").warning(
+            f"{folder}: the run did not finish, so fits may be missing. Run it again to resume."
+        )
+    print(f"Report: {make_reports(results, folder, workers, progress=True)}")

@@ -1,0 +1,56 @@
+"""`kfjax simulate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from kfjax.cli.options import assignments
+from kfjax.cli.output import print_table
+
+
+def simulate(
+    *,
+    model: Annotated[str, Option(metavar="NAME", help="Such as native or needle.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The X,Y table to write, in µm.")],
+    load: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="A load over EI, or its place. Repeatable."),
+    ] = None,
+    length: Annotated[float, Option(metavar="UM", help="The fiber's contour length.")] = 10.0,
+    chord: Annotated[
+        float | None, Option(metavar="UM", help="The distance from pole to kinetochore.")
+    ] = None,
+    clicks: Annotated[
+        int | None, Option(metavar="N", help="Trace with N clicks. Without it the curve is exact.")
+    ] = None,
+    tracing_error: Annotated[float, Option(metavar="UM", help="The error of a click.")] = 0.03,
+    seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
+) -> None:
+    """Compute the shape that given loads produce, and optionally trace it as a user would."""
+    import pandas as pd
+
+    import kfjax
+    from kfjax.study.files import write_csv
+
+    loads = assignments("--load", load)
+    simulation = kfjax.simulate(
+        model,
+        loads,
+        length_um=length,
+        chord_um=chord,
+        clicks=clicks,
+        tracing_error_um=tracing_error,
+        seed=seed,
+    )
+    write_csv(out, [pd.DataFrame(simulation.trace.points_um, columns=["X", "Y"])])
+    print_truth(simulation.truth)
+    print(f"\nTrace: {out} (in µm, so fit it with --pixel-size 1)")
+
+
+def print_truth(truth: Mapping[str, float]) -> None:
+    from kfjax.models.catalog import UNITS
+
+    rows = [[name, UNITS.get(name, ""), f"{value:.6g}"] for name, value in truth.items()]
+    print_table(["", "unit", "true value"], rows)

@@ -1,0 +1,100 @@
+"""Carry out a plan, saving each fit as it ends."""
+
+import logging
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from kfjax.inference.result import Fit
+from kfjax.study import records
+from kfjax.study.files import write_json
+from kfjax.study.folder import TABLES, claimed, describe, fiber_folder, load, write_tables
+from kfjax.study.jobs import Fitter, Job, jobs_of, run_job
+from kfjax.study.plan import Plan
+from kfjax.study.progress import progress_bar
+from kfjax.study.results import Results
+from kfjax.study.workers import in_workers, worker_count
+
+_FEW_FITS = 6  # fitted in this process, which keeps its compiled code for the next call
+
+log = logging.getLogger("kfjax")
+
+
+def run_plan(
+    plan: Plan, out: Path | None, fitter: Fitter, workers: int | None = None, progress: bool = False
+) -> Results:
+    """Fit all that the plan lists and `out` does not hold yet. With no `out`, stay in memory."""
+    execute = partial(_execute, fitter=fitter, workers=workers, progress=progress)
+    jobs = {fiber.name: jobs_of(fiber, plan.methods) for fiber in plan.fibers}
+    every_job = [job for own in jobs.values() for job in own]
+    run = describe(plan)
+    if out is None:
+        fits: dict[Job, Fit] = {}
+        execute(every_job, fits.__setitem__)
+        fibers = {f.name: replace(f, fits=[fits[j] for j in jobs[f.name]]) for f in plan.fibers}
+        return Results({**run, "complete": True}, fibers)
+
+    homes = {fiber.name: fiber_folder(out, fiber.folder_name) for fiber in plan.fibers}
+    with claimed(out):
+        if (out / "run.json").exists():
+            _retire(load(out), plan, out)
+        for fiber in plan.fibers:
+            records.write_fiber(homes[fiber.name], fiber, jobs[fiber.name])
+        write_json(out / "run.json", run, indent=1)
+        pending = [job for job in every_job if not records.is_done(homes[job.fiber.name], job)]
+        if reused := len(every_job) - len(pending):
+            log.info(f"Reusing {reused} of {len(every_job)} fits from {out}.")
+        execute(pending, lambda job, fit: records.write_fit(homes[job.fiber.name], job, fit))
+        results = load(out)
+        write_tables(results, out)
+        results.run["complete"] = True
+        write_json(out / "run.json", results.run, indent=1)
+    return results
+
+
+def _retire(earlier: Results, plan: Plan, out: Path) -> None:
+    """Remove the tables and pages of an earlier run, which would pass for this one's."""
+    names = {fiber.name for fiber in plan.fibers}
+    if dropped := [name for name in earlier.names if name not in names]:
+        log.warning(
+            f"{out}: {len(dropped)} fiber(s) of an earlier run, such as {dropped[0]}, are not "
+            "among these inputs. Their fits stay under fibers/, but leave the tables."
+        )
+    stale = [out / "index.html", *(out / f"{name}.csv" for name in (*TABLES, "curves"))]
+    stale += [fiber_folder(out, fiber.folder_name) / "report.html" for fiber in plan.fibers]
+    for path in stale:
+        path.unlink(missing_ok=True)
+
+
+def _execute(
+    jobs: list[Job],
+    keep: Callable[[Job, Fit], None],
+    fitter: Fitter,
+    workers: int | None,
+    progress: bool,
+) -> None:
+    count = worker_count(workers, len(jobs), _FEW_FITS)
+    with progress_bar(f"Fitting ({len(jobs)})", len(jobs), progress) as advance:
+        if count == 1:
+            for done, job in enumerate(jobs):
+                keep(job, run_job(fitter, job, partial(_advance_within, advance, done)))
+                advance(done + 1)
+            return
+        # Sampling takes longest, so it starts first.
+        ordered = sorted(jobs, key=lambda job: job.method != "nuts")
+        outcomes = in_workers(partial(run_job, fitter), ordered, count, lambda job: job.program)
+        with closing(outcomes):
+            for done, (job, outcome) in enumerate(outcomes):
+                if isinstance(outcome, BaseException):
+                    outcome = job.failed(
+                        f"Its worker process ended ({type(outcome).__name__}), perhaps for lack "
+                        "of memory. Run the same command again, with fewer --workers."
+                    )
+                keep(job, outcome)
+                advance(done + 1)
+
+
+def _advance_within(advance: Callable[[float], None], done: int, fraction: float) -> None:
+    advance(done + fraction)

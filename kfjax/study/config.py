@@ -1,0 +1,119 @@
+"""The TOML config: groups of files, and the options that apply to them."""
+
+import tomllib
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from kfjax.errors import InputError
+from kfjax.inference.settings import METHODS, FitSettings, Method
+from kfjax.study.stiffness import Stiffness
+from kfjax.traces.read import PathLike
+from kfjax.traces.trace import End
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Options(FitSettings):
+    """What can be set for a whole run or for one group. Lengths are in µm, EI in pN·µm²."""
+
+    models: list[str] = Field(default_factory=list)
+    pixel_size: Positive | None = None
+    pixel_size_by_folder: dict[str, Positive] = Field(default_factory=dict)
+    first: End = "pole"
+    EI: Positive | None = None
+    EI_relative_uncertainty: float = Field(0.0, ge=0, le=10)
+
+    def pixel_size_of(self, file: Path) -> float | None:
+        folder = file.absolute().parent.name
+        by_folder = self.pixel_size_by_folder.items()
+        return next(
+            (size for glob, size in by_folder if fnmatchcase(folder, glob)), self.pixel_size
+        )
+
+    @property
+    def stiffness(self) -> Stiffness | None:
+        if self.EI is not None:
+            return Stiffness(value=self.EI, relative_uncertainty=self.EI_relative_uncertainty)
+        if self.EI_relative_uncertainty:
+            raise InputError("An uncertainty of EI is given without an EI. Set `EI` in pN·µm².")
+        return None
+
+
+class Group(Options):
+    files: list[str] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check_patterns(self) -> Self:
+        if not all(self.files):
+            raise ValueError("a pattern in `files` is empty")
+        return self
+
+
+class Config(Options):
+    """A whole config. Its own options are the defaults of its groups."""
+
+    seed: int = Field(0, ge=0)
+    methods: list[Method] = Field(list(METHODS), min_length=1)
+    groups: dict[str, Group] = Field(default_factory=dict)
+
+    def overridden(self, flags: Mapping[str, Any]) -> "Config":
+        """This config with flags laid over its defaults and over every group."""
+        given = {key: value for key, value in flags.items() if value is not None}
+        merged = _overlay(self.model_dump(exclude_unset=True), given)
+        options = {key: value for key, value in given.items() if key in Options.model_fields}
+        groups = merged.get("groups", {})
+        merged["groups"] = {name: _overlay(group, options) for name, group in groups.items()}
+        return _validated(merged, "The options")
+
+    def options(self, group: str) -> Options:
+        """The options in force for a group; "" names files in no group."""
+        keys = set(Options.model_fields)
+        layers = [self, self.groups[group]] if group in self.groups else [self]
+        merged: dict[str, Any] = {}
+        for layer in layers:
+            merged = _overlay(merged, layer.model_dump(include=keys, exclude_unset=True))
+        return Options.model_validate(merged)
+
+
+def read_config(source: PathLike | Mapping[str, Any] | None) -> Config:
+    """Check a config given as a TOML file or as the same keys in a dict."""
+    if source is None or isinstance(source, Mapping):
+        return _validated(source or {}, "The config")
+    try:
+        content = tomllib.loads(Path(source).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Check the path.") from error
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{source}: not valid TOML in UTF-8: {error}.") from error
+    return _validated(content, str(source))
+
+
+def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key, one level deep: a prior is replaced whole."""
+    merged = dict(base)
+    if "pixel_size" in top:  # a nearer pixel size also beats the farther rules by folder
+        merged.pop("pixel_size_by_folder", None)
+    for key, value in top.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = {**merged[key], **value} if both_tables else value
+    return merged
+
+
+def _validated(content: Mapping[str, Any], label: str) -> Config:
+    try:
+        return Config.model_validate(content)
+    except ValidationError as error:
+        problems = [
+            f"`{'.'.join(map(str, problem['loc']))}`: "
+            + (
+                "unknown key; check its spelling and its section in docs/config.md"
+                if problem["type"] == "extra_forbidden"
+                else problem["msg"]
+            )
+            for problem in error.errors()
+        ]
+        raise InputError(f"{label}: {'; '.join(problems)}.") from error

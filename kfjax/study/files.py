@@ -1,0 +1,88 @@
+"""Writing files safely: whole or not at all, and with users' text kept as text."""
+
+import hashlib
+import json
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kfjax.errors import InputError
+
+_PLAIN_NAME = re.compile(r"\w([\w.-]{0,98}[\w-])?", re.ASCII)
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def folder_names(names: Sequence[str]) -> list[str]:
+    """For distinct names, folder names that are distinct and legal on every common system."""
+    spellings = Counter(name.lower() for name in names)
+
+    def folder(name: str) -> str:
+        is_plain = _PLAIN_NAME.fullmatch(name) and not _WINDOWS_DEVICE.fullmatch(name)
+        if is_plain and spellings[name.lower()] == 1:
+            return name
+        readable = re.sub(r"[^A-Za-z0-9]+", "_", name)[:60].strip("_") or "fiber"
+        return f"{readable}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:10]}"
+
+    return [folder(name) for name in names]
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a scratch path to write to, which replaces `path` only once it is complete."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}). Check the path, its "
+            "permissions and the free space, then run the same command: finished fits are kept."
+        ) from error
+
+
+def write_json(path: Path, content: Any, indent: int | None = None) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps(plain(content), indent=indent) + "\n", encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON can hold it. Non-finite numbers become the text that `float` reads back."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+    """Write tables with the same columns one below the other, never holding them all."""
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        for index, part in enumerate(parts):
+            text = {name: part[name].map(_inert) for name in part if part[name].dtype.kind == "O"}
+            part.assign(**text).to_csv(stream, header=index == 0, index=False, float_format="%.12g")
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell

@@ -1,0 +1,109 @@
+"""The results folder as a whole: `run.json`, the tables, and the right to write there."""
+
+import itertools
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from kfjax.errors import InputError
+from kfjax.study.files import folder_names, write_csv
+from kfjax.study.plan import Plan
+from kfjax.study.records import DAMAGE, read_fiber
+from kfjax.study.results import CURVE_COLUMNS, Results, curve_table
+from kfjax.traces.read import PathLike
+
+FORMAT_VERSION = 1
+TABLES = ("fits", "parameters", "comparison")
+_LIBRARIES = "kfjax jax jaxlib numpyro optax optimistix arviz numpy scipy pandas xarray"
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """The content of `run.json`."""
+    groups = dict.fromkeys(fiber.group for fiber in plan.fibers)
+    return {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "seed": plan.config.seed,
+        "methods": plan.methods,
+        "config": plan.config.model_dump(exclude_unset=True),
+        "settings": {group: plan.config.options(group).model_dump() for group in groups},
+        "versions": {
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES.split()},
+        },
+        "inputs": plan.inputs,
+        "unreadable": plan.unreadable,
+        "fibers": {fiber.name: fiber.folder_name for fiber in plan.fibers},
+    }
+
+
+def fiber_folder(folder: Path, folder_name: str) -> Path:
+    return folder / "fibers" / folder_name
+
+
+def load(folder: PathLike) -> Results:
+    """Open a results folder. That of an interrupted run gives the fits that finished.
+
+    Raises:
+        InputError: If it is no results folder, or was written in a newer format.
+    """
+    folder = Path(folder)
+    path = folder / "run.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: no run.json here. Give the folder that `kfjax fit` wrote.")
+    try:
+        run = json.loads(path.read_bytes())
+        is_newer = run["format_version"] > FORMAT_VERSION
+        stored = {} if is_newer else run["fibers"]
+        # A results folder may come from someone else, and must not point outside itself.
+        if any(folder_names([name]) != [name] for name in stored.values()):
+            raise ValueError("a fiber's folder has an unsafe name")
+    except DAMAGE as error:
+        raise InputError(
+            f"{path}: damaged, or not written by kfjax ({error}). "
+            "Move it away and run the fit again, or choose another folder."
+        ) from error
+    if is_newer:
+        raise InputError(
+            f"{folder}: written in results format {run['format_version']}, and this kfjax reads "
+            f"up to format {FORMAT_VERSION}. Upgrade kfjax."
+        )
+    root = folder.absolute()
+    loaders = {name: partial(read_fiber, fiber_folder(root, home)) for name, home in stored.items()}
+    return Results(run, loaders, folder)
+
+
+def write_tables(results: Results, folder: Path) -> None:
+    for name in TABLES:
+        write_csv(folder / f"{name}.csv", [getattr(results, name)])
+    header = [pd.DataFrame(columns=CURVE_COLUMNS)]
+    write_csv(folder / "curves.csv", itertools.chain(header, map(curve_table, results.brief())))
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The claim ends with the process, however that ends."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(
+            f"{folder}: another kfjax run is writing here. Wait for it, or choose another --out."
+        ) from error
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot hold results ({error.strerror}). Choose another --out."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,135 @@
+"""One fiber's folder: its description, and one record for each of its fits."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.inference.result import Arrow, Estimate, Fit
+from kfjax.inference.settings import FitSettings
+from kfjax.study.files import atomic, write_json
+from kfjax.study.jobs import Job
+from kfjax.study.results import FiberResult
+from kfjax.study.stiffness import Stiffness
+from kfjax.traces.trace import Trace
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# What reading a missing, cut or edited file can raise.
+DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
+
+
+def write_fiber(folder: Path, fiber: FiberResult, jobs: list[Job]) -> None:
+    """Store all that is known before fitting, with the fingerprints of the fits to come."""
+    description = {
+        "name": fiber.name,
+        "group": fiber.group,
+        "seed": fiber.seed,
+        "EI": fiber.EI.model_dump() if fiber.EI else None,
+        "settings": {model: settings.model_dump() for model, settings in fiber.settings.items()},
+        "fits": [
+            {"model": job.model, "method": job.method, "fingerprint": job.fingerprint}
+            for job in jobs
+        ],
+        "trace": asdict(fiber.trace),
+    }
+    write_json(folder / "fiber.json", description)
+
+
+def write_fit(folder: Path, job: Job, fit: Fit) -> None:
+    """Store a fit. Its record goes last, and so vouches for the posterior beside it."""
+    record, posterior = _record_path(folder, job.model, job.method), folder / f"{job.model}.nc"
+    record.unlink(missing_ok=True)
+    if fit.posterior is not None:
+        with atomic(posterior) as scratch:
+            # Built in memory, since HDF5 does not fail cleanly on a full disk.
+            scratch.write_bytes(fit.posterior.to_netcdf(engine="h5netcdf"))
+    elif job.method == "nuts":
+        posterior.unlink(missing_ok=True)
+    content = {
+        "fingerprint": job.fingerprint,
+        **vars(fit),
+        "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()},
+        "arrows": [arrow._asdict() for arrow in fit.arrows],
+        "posterior": fit.posterior is not None,
+    }
+    write_json(record, content)
+
+
+def is_done(folder: Path, job: Job) -> bool:
+    """Whether a sound result of this very job is stored. A failed fit is worth another try."""
+    try:
+        fit = _read_fit(folder, job.model, job.method, job.fingerprint, brief=True)
+    except DAMAGE:
+        return False
+    return fit is not None and fit.status != "failed"
+
+
+def read_fiber(folder: Path, brief: bool) -> FiberResult:
+    """A stored fiber with the fits that have finished. `brief` reads less of each posterior."""
+    try:
+        stored = json.loads((folder / "fiber.json").read_bytes())
+        fits = [_read_fit(folder, **entry, brief=brief) for entry in stored["fits"]]
+        fields: dict[str, Any] = {
+            key: np.array(value, dtype=float) if isinstance(value, list) else value
+            for key, value in stored["trace"].items()
+        }
+        return FiberResult(
+            name=stored["name"],
+            group=stored["group"],
+            folder_name=folder.name,
+            trace=Trace(**fields),
+            fits=[replace(fit, fiber=stored["name"]) for fit in fits if fit is not None],
+            settings={model: FitSettings(**values) for model, values in stored["settings"].items()},
+            seed=stored["seed"],
+            EI=Stiffness(**stored["EI"]) if stored["EI"] else None,
+        )
+    except DAMAGE as error:
+        raise InputError(
+            f"{folder}: a stored result is damaged ({error}). "
+            "Delete this folder and run the same fit again to replace it."
+        ) from error
+
+
+def _record_path(folder: Path, model: str, method: str) -> Path:
+    return folder / f"{model}.{method}.json"
+
+
+def _read_fit(folder: Path, model: str, method: str, fingerprint: str, brief: bool) -> Fit | None:
+    path = _record_path(folder, model, method)
+    if not path.exists() or (record := json.loads(path.read_bytes()))["fingerprint"] != fingerprint:
+        return None
+    return Fit(
+        **{key: record[key] for key in ("fiber", "model", "method", "status", "message")},
+        rmse_um=float(record["rmse_um"]),
+        seconds=float(record["seconds"]),
+        estimates={name: _typed(Estimate, fields) for name, fields in record["estimates"].items()},
+        curve_um=np.array(record["curve_um"], dtype=float).reshape(-1, 2),
+        curvature=np.array(record["curvature"], dtype=float),
+        arrows=tuple(_typed(Arrow, fields) for fields in record["arrows"]),
+        diagnostics={name: float(value) for name, value in record["diagnostics"].items()},
+        posterior=_read_posterior(folder / f"{model}.nc", brief) if record["posterior"] else None,
+    )
+
+
+def _typed(kind: Any, fields: dict[str, Any]) -> Any:
+    """A named tuple of floats and text, with "nan" a number again where a float is due."""
+    return kind(**{name: kind.__annotations__[name](value) for name, value in fields.items()})
+
+
+def _read_posterior(path: Path, brief: bool) -> "xr.DataTree":
+    import h5py
+    import xarray as xr
+
+    if not brief:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return tree.load()
+    # Tables need only the draws, which h5py reads many times faster than xarray opens the file.
+    with h5py.File(path) as file:
+        arrays = file["posterior"].items()
+        draws = {name: (("chain", "draw"), array[()]) for name, array in arrays if array.ndim == 2}
+    return xr.DataTree.from_dict({"posterior": xr.Dataset(draws)})

@@ -1,0 +1,86 @@
+"""Run tasks in local worker processes.
+
+loky starts fresh interpreters, as JAX needs, without running the caller's script again, so
+notebooks and scripts with no main guard work.
+"""
+
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Hashable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import TypeVar
+
+import loky
+
+from kfjax.errors import InputError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 30  # so that the workers of a killed run do not linger
+
+
+def worker_count(requested: int | None, tasks: int, few: int) -> int:
+    """As requested; or else one per core, unless there are at most `few` tasks."""
+    if requested is not None and requested < 1:
+        raise InputError(f"The number of workers must be at least 1, not {requested}.")
+    return max(1, min(tasks, requested or (1 if tasks <= few else loky.cpu_count())))
+
+
+def in_workers(
+    function: Callable[[Task], Outcome],
+    tasks: Iterable[Task],
+    workers: int,
+    kind: Callable[[Task], Hashable] = lambda task: None,
+) -> Generator[tuple[Task, Outcome | BaseException], None, None]:
+    """Yield each task with its outcome or its error, as it ends. Closing stops the workers.
+
+    A worker stays with one `kind` of task while any is left, which spares it compilations.
+    Each has a pool to itself, so that one that dies costs only the task it was running.
+    """
+    queues: dict[Hashable, deque[Task]] = {}
+    for task in tasks:
+        queues.setdefault(kind(task), deque()).append(task)
+    pools = [_new_pool() for _ in range(workers)]
+    running: dict[Future[Outcome], tuple[int, Task]] = {}
+    kinds: dict[int, Hashable] = {}
+
+    def feed(worker: int) -> None:
+        if not queues:
+            return
+        if worker not in kinds or kinds[worker] not in queues:
+            busy = list(kinds.values())
+            kinds[worker] = min(queues, key=lambda k: (busy.count(k), -len(queues[k])))
+        task = queues[kinds[worker]].popleft()
+        if not queues[kinds[worker]]:
+            del queues[kinds[worker]]
+        try:
+            future = pools[worker].submit(function, task)
+        except loky.BrokenProcessPool:
+            pools[worker] = _new_pool()
+            future = pools[worker].submit(function, task)
+        running[future] = worker, task
+
+    try:
+        for worker in range(workers):
+            feed(worker)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                worker, task = running.pop(future)
+                feed(worker)
+                yield task, future.exception() or future.result()
+    finally:
+        for pool in pools:
+            pool.shutdown(kill_workers=bool(running))
+
+
+def _new_pool() -> loky.ProcessPoolExecutor:
+    # Ctrl-C is the parent's to handle.
+    return loky.ProcessPoolExecutor(
+        max_workers=1,
+        timeout=_IDLE_SECONDS,
+        env=_ONE_THREAD,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )

@@ -1,0 +1,70 @@
+"""Refuse points that cannot be a traced fiber, and say what to do about it."""
+
+import logging
+import math
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.traces.frame import arc_lengths
+from kfjax.traces.trace import Points, Trace
+
+PLAUSIBLE_LENGTH_UM = (1.0, 50.0)
+_REVERSAL_COSINE = math.cos(math.radians(120))
+
+log = logging.getLogger("kfjax")
+
+
+def check_pixel_size(pixel_size: float | None) -> None:
+    if pixel_size is not None and not (math.isfinite(pixel_size) and pixel_size > 0):
+        raise InputError(f"The pixel size must be a positive number of µm, not {pixel_size}.")
+
+
+def check_trace(trace: Trace) -> None:
+    """Raise `InputError` unless the trace is an open, ordered curve; warn of an odd length."""
+    label = trace.source or trace.name
+    if trace.first not in ("pole", "kinetochore"):
+        raise InputError(f"{label}: `first` must be pole or kinetochore, not {trace.first!r}.")
+    points = np.asarray(trace.points_um, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"{label}: the points have shape {points.shape}. Give n rows of x and y.")
+    # The bound keeps squared distances from overflowing.
+    if not (usable := (np.abs(points) < 1e100).all(axis=1)).all():
+        raise InputError(
+            f"{label}: point {np.argmin(usable) + 1} is not finite. Correct or delete that row."
+        )
+    if (distinct := len(np.unique(points, axis=0))) < 3:
+        raise InputError(
+            f"{label}: only {distinct} distinct point(s), and a shape needs at least three. "
+            "Trace the fiber with more points."
+        )
+    if _reversals(points) >= 2:
+        raise InputError(
+            f"{label}: the points jump back and forth, so they are an unordered cloud and not a "
+            "curve. List them in order from one end to the other. In Fiji, draw a segmented line "
+            "and use File > Save As > XY Coordinates."
+        )
+    length = arc_lengths(points)[-1]
+    if np.linalg.norm(points[-1] - points[0]) <= 0.01 * length:
+        raise InputError(
+            f"{label}: the two ends coincide, so this is a closed outline. "
+            "Trace an open line from the pole to the kinetochore."
+        )
+    if not PLAUSIBLE_LENGTH_UM[0] <= length <= PLAUSIBLE_LENGTH_UM[1]:
+        scale = f" at {trace.pixel_size_um:g} µm per unit" if trace.pixel_size_um else ""
+        log.warning(
+            f"{label}: the fiber is {length:.3g} µm long{scale}, which is unlike a k-fiber. "
+            "Check the pixel size: it is µm per unit of the file, so 1 for a file in µm."
+        )
+
+
+def _reversals(points: Points) -> int:
+    """How often the path doubles back. A needle's kink may count once; jitter does not count."""
+    stride = math.hypot(*np.ptp(points, axis=0)) / 25
+    kept = [points[0].tolist()]
+    for point in points.tolist():
+        if math.dist(point, kept[-1]) > stride:
+            kept.append(point)
+    steps = np.diff(kept, axis=0)
+    directions = steps / np.hypot(*steps.T)[:, None]
+    return int(np.sum(np.sum(directions[1:] * directions[:-1], axis=1) < _REVERSAL_COSINE))

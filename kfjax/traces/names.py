@@ -1,0 +1,39 @@
+"""Give each fiber the shortest name that tells it from the others."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from kfjax.traces.trace import Trace
+
+
+def unique_names(named: Sequence[tuple[str, str]]) -> list[str]:
+    """Given (name, source file) pairs, put folder names before the names that clash.
+
+    Clashes that no folder settles get a number.
+    """
+    names = [name for name, _ in named]
+    folders = [Path(source).absolute().parent.parts[:0:-1] if source else () for _, source in named]
+    for depth in range(max(map(len, folders), default=0)):
+        homes: dict[str, set[tuple[str, ...]]] = {}
+        for name, home in zip(names, folders, strict=True):
+            homes.setdefault(name, set()).add(home)
+        names = [
+            f"{home[depth]}_{name}" if len(homes[name]) > 1 and depth < len(home) else name
+            for name, home in zip(names, folders, strict=True)
+        ]
+    counts, taken = Counter(names), set(names)
+    last: Counter[str] = Counter()
+    for index, name in enumerate(names):
+        if counts[name] > 1:
+            while names[index] in taken:
+                last[name] += 1
+                names[index] = f"{name}_{last[name]}"
+            taken.add(names[index])
+    return names
+
+
+def with_unique_names(traces: Sequence[Trace]) -> list[Trace]:
+    names = unique_names([(trace.name, trace.source) for trace in traces])
+    return [replace(trace, name=name) for trace, name in zip(traces, names, strict=True)]
