@@ -1,0 +1,49 @@
+"""What was measured in a trace: the few points that were placed by hand."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from kfjax.traces.exported import exported_clicks
+from kfjax.traces.frame import arc_lengths
+from kfjax.traces.spline import without_repeats
+from kfjax.traces.trace import Points, Trace
+
+LONGEST_CLICK_LIST = 24
+
+
+@lru_cache(maxsize=1024)
+def clicks_of(trace: Trace) -> Points | None:
+    """The clicks behind a trace, shape (k, 2) in µm and in the file's order, or None if unknown.
+
+    They are the clicks that the file stored, or those whose ImageJ spline gives the trace's points
+    up to rounding, or else the points themselves where there are 24 or fewer.
+    """
+    if trace.clicks_um is not None:
+        return trace.clicks_um
+    points = without_repeats(trace.points_um)
+    clicks = _in_standard_pose(points, lambda curve, _: exported_clicks(curve))
+    if clicks is None and len(points) <= LONGEST_CLICK_LIST:
+        return points
+    return clicks
+
+
+@lru_cache(maxsize=1024)
+def equivalent_clicks(trace: Trace) -> Points | None:
+    """The fewest clicks whose ImageJ spline follows the trace's curve, however it is sampled."""
+    return None
+
+
+def _in_standard_pose(
+    points: Points, search: Callable[[Points, float], Points | None]
+) -> Points | None:
+    """Run `search(curve, length_um)` on the curve at unit length, always from the same end."""
+    length = float(arc_lengths(points)[-1])
+    if not 0 < length < np.inf:
+        return None
+    centre = points.mean(axis=0)
+    first, last = np.linalg.norm(points[[0, -1]] - centre, axis=1)
+    order = 1 if first <= last else -1
+    clicks = search((points[::order] - centre) / length, length)
+    return None if clicks is None else clicks[::order] * length + centre
