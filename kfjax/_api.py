@@ -2,19 +2,25 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from kfjax.errors import InputError
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
-from kfjax.study.folder import claimed
+from kfjax.study.folder import claimed, fiber_folder
 from kfjax.study.jobs import fit_with_jax
 from kfjax.study.plan import make_plan
 from kfjax.study.progress import progress_bar
+from kfjax.study.records import read_fiber
 from kfjax.study.results import Results
+from kfjax.study.workers import in_workers, worker_count
 from kfjax.traces.read import PathLike
 from kfjax.traces.trace import End, Trace
+
+_FEW_REPORTS = 3  # written sooner than workers would start
 
 
 def fit(
@@ -80,10 +86,30 @@ def fit(
 
 def make_reports(results: Results, folder: Path, workers: int | None, progress: bool) -> Path:
     """Write every fiber's report and the index, and return the path of the index."""
-    from kfjax.report import write_reports  # Matplotlib is slow to import
+    from kfjax.report import write_index, write_reports  # Matplotlib is slow to import
 
+    count = worker_count(workers, len(results), _FEW_REPORTS)
     with claimed(folder), progress_bar("Reports", 1, progress) as advance:
-        return write_reports(results, folder, advance)
+        if count == 1:
+            return write_reports(results, folder, advance)
+        errors = []
+        write = partial(_write_stored_report, folder.absolute())
+        with closing(in_workers(write, results.run["fibers"].values(), count)) as outcomes:
+            for done, (_, outcome) in enumerate(outcomes, start=1):
+                if isinstance(outcome, BaseException):
+                    errors.append(outcome)
+                advance(done / (len(results) + 1))
+        index = write_index(results, folder)
+        advance(1)
+    if errors:
+        raise errors[0]
+    return index
+
+
+def _write_stored_report(folder: Path, folder_name: str) -> Path:
+    from kfjax.report import write_fiber_report
+
+    return write_fiber_report(read_fiber(fiber_folder(folder, folder_name), brief=False), folder)
 
 
 def _names(names: str | Iterable[str] | None) -> list[str] | None:

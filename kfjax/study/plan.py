@@ -143,7 +143,7 @@ def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
             names = dict.fromkeys(everywhere if is_default else in_force.models)
             models = [catalog.get_model(name, {}, {}) for name in names]
             if not any(model.accepts(key) for model in models):
-                known = dict.fromkeys(p for m in models for p in m.reported if m.accepts(p))
+                known = dict.fromkeys(name for model in models for name in model.reported)
                 raise InputError(
                     f"{'' if is_default else f'Group {group}: '}{key} cannot be fixed or given a "
                     f"prior in {' or '.join(names)}. Choose from: {', '.join(known)}."

@@ -197,7 +197,7 @@ def _key(fiber: FiberResult, fit: Fit) -> Row:
 def _draws(fit: Fit, parameter: str) -> NDArray[np.float64] | None:
     if fit.posterior is None or parameter not in fit.posterior["posterior"].data_vars:
         return None
-    return np.ravel(fit.posterior["posterior"][parameter].values)
+    return fit.posterior["posterior"].dataset[parameter].values.ravel()
 
 
 def _fit_rows(fiber: FiberResult) -> Iterator[Row]:

@@ -1,0 +1,111 @@
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from kfjax import InputError
+from kfjax.study.config import read_config
+from kfjax.study.plan import make_plan
+from tests.study.fakes import run, write_arch
+
+ROOT = Path(__file__).parents[2]
+GROUPS = {
+    "pixel_size": 1.0,
+    "models": ["native"],
+    "nuts": {"draws": 50, "chains": 2},
+    "priors": {"M_p": {"family": "normal", "scale": 1.0, "upper": 2.0}},
+    "groups": {
+        "calm": {"files": ["calm/*.csv"]},
+        "pulled": {
+            "files": ["20*/*.csv"],
+            "models": ["needle", "needle-crosslink"],
+            "pixel_size_by_folder": {"2017*": 0.5},
+            "fix": {"F_c": 1.0},
+            "nuts": {"draws": 70},
+            "priors": {"M_p": {"family": "exponential", "scale": 0.5}},
+        },
+    },
+}
+
+
+@pytest.fixture
+def root(tmp_path):
+    for name in ["calm/a.csv", "2017_1/b.csv", "2018_1/c.csv"]:
+        write_arch(tmp_path / name)
+    return tmp_path
+
+
+def test_a_group_overrides_the_defaults_key_by_key(root):
+    a, b, c = make_plan([], read_config(GROUPS), root).fibers
+    assert [f.trace.points_um[-1, 0] for f in (a, b, c)] == [10, 5, 10]
+    assert (a.group, a.settings["native"].nuts.draws) == ("calm", 50)
+    needle = b.settings["needle"]
+    assert (needle.nuts.draws, needle.nuts.chains, needle.priors["M_p"].upper) == (70, 2, None)
+    assert (needle.fix, b.settings["needle-crosslink"].fix) == ({}, {"F_c": 1.0})
+
+
+def test_flags_override_every_group(root):
+    flags = {"pixel_size": 2.0, "models": ["needle-crosslink"], "fix": {"M_k": 0.1}, "seed": None}
+    fibers = make_plan([], read_config(GROUPS).overridden(flags), root).fibers
+    assert [f.trace.points_um[-1, 0] for f in fibers] == [20, 20, 20]
+    assert list(fibers[1].settings) == ["needle-crosslink"]
+    assert fibers[1].settings["needle-crosslink"].fix == {"F_c": 1.0, "M_k": 0.1}
+
+
+def test_an_input_selects_a_file_and_keeps_its_group(root):
+    (fiber,) = make_plan([root / "2017_1"], read_config(GROUPS), root).fibers
+    assert (fiber.name, fiber.group, fiber.trace.pixel_size_um) == ("b", "pulled", 0.5)
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        ({"models": []}, "No model"),
+        ({"models": ["neddle"]}, "neddle"),
+        ({"pixel_size": None}, "pixel-size"),
+        ({"pixelsize": 1}, "`pixelsize`: unknown key"),
+        ({"groups": {"g": {"files": ["*"], "nuts": {"drws": 1}}}}, "groups.g.nuts.drws"),
+        ({"fix": {"F_ext": 1}}, "F_ext cannot be fixed"),
+        ({"fix": {"M_p": float("nan")}}, "finite"),
+        ({"methods": ["mcmc"]}, "gradient"),
+        ({"EI": -1}, "`EI`"),
+        ({"EI_relative_uncertainty": 0.2}, "without an EI"),
+    ],
+)
+def test_unusable_settings_are_refused_before_anything_is_written(root, config, cause):
+    with pytest.raises(InputError, match=cause):
+        run([root / "calm"], root / "out", **config)
+    assert not (root / "out").exists()
+
+
+def test_patterns_must_match_and_must_not_overlap(root):
+    with pytest.raises(InputError, match="--data-root"):
+        make_plan([], read_config(GROUPS), root / "calm")
+    both = {"groups": {"one": {"files": ["*/a.csv"]}, "two": {"files": ["calm"]}}}
+    with pytest.raises(InputError, match="groups one and two"):
+        make_plan([], read_config(both), root)
+
+
+def test_broken_toml_names_the_line(tmp_path):
+    (tmp_path / "c.toml").write_text("seed = 1\nmodels = [native]\n")
+    with pytest.raises(InputError, match=r"c\.toml.*line 2"):
+        read_config(tmp_path / "c.toml")
+
+
+def test_shipped_configs_and_the_manual_agree_with_the_schema(tmp_path):
+    assert read_config(ROOT / "configs/full-walkers.toml").walkers.steps == 150_000
+    (example,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/config.md").read_text("utf8"), re.S)
+    (tmp_path / "c.toml").write_text(example, "utf8")
+    write_arch(tmp_path / "control/a.csv")
+    write_arch(tmp_path / "pulled/2021_1/b.csv")
+    assert len(make_plan([], read_config(tmp_path / "c.toml"), tmp_path).fibers) == 2
+
+
+def test_paper_config_reads_all_114_fibers(reference_data, caplog):
+    plan = make_plan([], read_config(ROOT / "configs/paper.toml"), reference_data / "paper")
+    assert Counter(f.group for f in plan.fibers) == {"native": 83, "wild-type": 19, "FCPT": 12}
+    assert all(fiber.name == fiber.folder_name for fiber in plan.fibers)
+    sizes = {fiber.name: fiber.trace.pixel_size_um for fiber in plan.fibers}
+    assert (sizes["20180611_cell002_kfiber"], sizes["20210811_cell002_kfiber"]) == (0.105, 0.0657)
+    assert not caplog.text
