@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from kfjax.traces.exported import exported_clicks
+from kfjax.traces.exported import COARSEST_ROUNDING, FULL_PRECISION, exported_clicks
 from kfjax.traces.frame import arc_lengths
-from kfjax.traces.spline import without_repeats
+from kfjax.traces.resampled import resampled_clicks
+from kfjax.traces.spline import imagej_spline, without_repeats
 from kfjax.traces.trace import Points, Trace
 
 LONGEST_CLICK_LIST = 24
@@ -23,7 +24,7 @@ def clicks_of(trace: Trace) -> Points | None:
     if trace.clicks_um is not None:
         return trace.clicks_um
     points = without_repeats(trace.points_um)
-    clicks = _in_standard_pose(points, lambda curve, _: exported_clicks(curve))
+    clicks = _in_standard_pose(points, _unless_resampled)
     if clicks is None and len(points) <= LONGEST_CLICK_LIST:
         return points
     return clicks
@@ -31,8 +32,26 @@ def clicks_of(trace: Trace) -> Points | None:
 
 @lru_cache(maxsize=1024)
 def equivalent_clicks(trace: Trace) -> Points | None:
-    """The fewest clicks whose ImageJ spline follows the trace's curve, however it is sampled."""
-    return None
+    """The fewest clicks whose ImageJ spline follows the trace's curve, however it is sampled.
+
+    Resampling an export hides its clicks from `clicks_of` but adds no information. The result has
+    at most 16 clicks, in µm and in the file's order, and follows the curve within 0.001 µm RMS.
+    It is None for a curve too rough to be such a spline, such as a freehand line or a snake.
+    """
+    return _in_standard_pose(without_repeats(trace.points_um), resampled_clicks)
+
+
+def _unless_resampled(curve: Points, length_um: float) -> Points | None:
+    """An export's clicks. Enough evenly spaced clicks also mimic any curve resampled by length."""
+    clicks = exported_clicks(curve)
+    if clicks is None:
+        return None
+    unevenness = abs(arc_lengths(curve) - np.linspace(0, 1, len(curve))).max()
+    error = abs(imagej_spline(clicks, len(curve)) - curve).max()
+    if unevenness > 3 * COARSEST_ROUNDING or error < 3 * FULL_PRECISION:
+        return clicks
+    by_shape = resampled_clicks(curve, length_um)
+    return None if by_shape is not None and len(by_shape) < len(clicks) else clicks
 
 
 def _in_standard_pose(

@@ -19,12 +19,19 @@ class Fit(NamedTuple):
     def rms(self) -> float:
         return float(np.sqrt(np.vdot(self.residuals, self.residuals) / self.residuals.size))
 
+    @property
+    def noise(self) -> float:
+        """The RMS of independent errors as rough as the residuals. A smooth misfit adds little."""
+        return float(np.sqrt(np.mean(np.diff(self.residuals, 3, axis=0) ** 2) / 20))
+
 
 def descend(evaluate: Callable[[Points], Fit | None], fit: Fit, steps: int = 20) -> Fit:
     """Improve a fit by Levenberg-Marquardt steps. `evaluate` gives None for forbidden values.
 
     Importing scipy.optimize would take several times as long as a whole search.
     """
+    if not fit.values.size:
+        return fit
     damping = 1e-6
     for _ in range(steps):
         jacobian = fit.jacobian().reshape(fit.residuals.size, -1)

@@ -43,10 +43,7 @@ def exported_clicks(points: Points) -> Points | None:
 
 def _is_noise(fit: Fit, slack: float) -> bool:
     """Whether the residuals are as rough as rounding errors, which a misfit is not."""
-    if fit.rms <= FULL_PRECISION:
-        return True
-    white_rms = np.sqrt(np.mean(np.diff(fit.residuals, 3, axis=0) ** 2) / 20)
-    return bool(fit.rms <= slack * white_rms)
+    return fit.rms <= max(slack * fit.noise, FULL_PRECISION)
 
 
 def _tied(start: Points, sample: Points, at: Points, free_rms: float) -> Points | None:

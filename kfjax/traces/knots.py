@@ -51,7 +51,7 @@ class FreeKnots:
         return natural_basis(knots, knots) @ weights
 
     def _refined(self, inner: Points) -> Fit:
-        return descend(self._fit_if_ordered, self._fit(inner)) if len(inner) else self._fit(inner)
+        return descend(self._fit_if_ordered, self._fit(inner))
 
     def _fit_if_ordered(self, inner: Points) -> Fit | None:
         inner = np.sort(inner)
