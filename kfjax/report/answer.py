@@ -1,0 +1,106 @@
+"""The forces in plain words, and what the data left open."""
+
+from typing import NamedTuple
+
+from kfjax.inference.result import Estimate, Fit
+from kfjax.models import catalog
+from kfjax.report.quantities import listed, main_parameters, number, shown_estimates, span
+from kfjax.report.selection import stored
+from kfjax.study.results import FiberResult
+
+REMARKS = {
+    "prior": "not determined: this range comes from the prior",
+    "data and prior": "depends partly on the prior",
+    "on bound": "at the limit of the allowed range, so not a measurement",
+}
+LEFT_OPEN = {
+    "lower bound": "The shape gives only a lower bound on the size of {}: a larger load would "
+    "bend the fiber in nearly the same way. Quote the bound, not the median or the upper end.",
+    "prior": "The trace says almost nothing about {}. The range is that of the prior, which is "
+    "what was assumed before the fit. Do not quote it as a measurement.",
+    "data and prior": "The trace narrows {} only in part. State the prior when you quote a value.",
+    "on bound": "The best fit put {} at the limit of the allowed range. The limit set the value, "
+    "and the trace did not.",
+}
+
+
+class Statement(NamedTuple):
+    """One line of the answer. Every field is text for a reader."""
+
+    name: str
+    meaning: str
+    value: str
+    interval: str
+    with_stiffness: str
+    remark: str
+
+
+def statements(fiber: FiberResult, fit: Fit) -> list[Statement]:
+    """The main loads of a fit, and where they act."""
+    shown = shown_estimates(fiber, fit)
+    chosen = fiber.settings[fit.model].fix
+    # A load that the model itself holds at zero is no part of the answer.
+    names = [
+        name
+        for name in main_parameters(fit)
+        if name != "theta_0" and (shown[name].decided_by != "fixed" or name in chosen)
+    ]
+    return [_statement(fiber, fit, name, shown[name]) for name in names]
+
+
+def left_open(fit: Fit) -> list[str]:
+    """A sentence for each way in which the data failed to decide some parameter."""
+    sentences = []
+    for cause, sentence in LEFT_OPEN.items():
+        if names := [name for name, e in fit.estimates.items() if e.decided_by == cause]:
+            sentences.append(sentence.format(listed(names)))
+    return sentences
+
+
+def least_size(estimate: Estimate) -> float | None:
+    """The end of the interval nearer zero, where the shape gives no more than that bound."""
+    if estimate.decided_by != "lower bound" or not estimate.lower * estimate.upper > 0:
+        return None
+    return min(estimate.lower, estimate.upper, key=abs)
+
+
+def stiffness_interval(fiber: FiberResult, fit: Fit, name: str) -> tuple[float, float] | None:
+    """A load's 90% interval in pN with the uncertainty of EI, where one was stated."""
+    if fiber.EI is None or not fiber.EI.relative_uncertainty or name not in catalog.LOADS:
+        return None
+    draws = stored(fit, "posterior", name)
+    return None if draws is None or not draws.any() else fiber.EI.interval(draws.ravel())
+
+
+def _statement(fiber: FiberResult, fit: Fit, name: str, estimate: Estimate) -> Statement:
+    unit = estimate.unit
+    value, interval = f"{number(estimate.estimate)} {unit}", span(estimate.lower, estimate.upper)
+    widened = stiffness_interval(fiber, fit, name)
+    with_stiffness = span(*widened) if widened else ""
+    remarks = [_direction(name, estimate), REMARKS.get(estimate.decided_by, "")]
+    if estimate.decided_by == "fixed":
+        interval, remarks = "", ["held fixed, not measured"]
+    elif (bound := least_size(estimate)) is not None:
+        value, interval = f"at least {number(abs(bound))} {unit}", "no upper limit"
+        with_stiffness = f"at least {number(min(map(abs, widened)))}" if widened else ""
+        if name == "F_x":
+            value += f" of {remarks.pop(0)}"
+        elif bound < 0:
+            remarks.append(f"{name} is negative, and this is its size")
+    elif estimate.decided_by == "lower bound":
+        remarks.append("the shape sets no upper limit on its size")
+    meaning = catalog.DESCRIPTIONS[name]
+    if value.startswith("at least") and name == "F_x":
+        meaning = meaning.partition(";")[0]  # the sign is given in words
+    remark = "; ".join(filter(None, remarks))
+    return Statement(
+        name, meaning[:1].upper() + meaning[1:], value, interval, with_stiffness, remark
+    )
+
+
+def _direction(name: str, estimate: Estimate) -> str:
+    if name != "F_x" or estimate.estimate == 0:
+        return ""
+    if estimate.lower < 0 < estimate.upper:
+        return "could be tension or compression"
+    return "compression" if estimate.estimate > 0 else "tension"

@@ -1,0 +1,107 @@
+"""In plain words: whether the model fits, whether the sampler can be trusted, and what to do."""
+
+import math
+
+from kfjax.inference.result import Fit
+from kfjax.report.quantities import decimals, listed, number
+from kfjax.report.selection import all_fits
+from kfjax.report.verdicts import MISFIT_BELOW, Check
+from kfjax.study.results import FiberResult
+from kfjax.traces.clicks import clicks_of
+
+FIT_NAMES = {"nuts": "The sampler", "walkers": "The walker search", "gradient": "The gradient fit"}
+RICHER_MODELS = {
+    "native": ["native-free", "native-junction (given a bridging fiber)", "needle (if pulled)"],
+    "native-free": ["native-junction (given a bridging fiber)", "needle (if pulled)"],
+    "needle": ["needle-crosslink", "needle-moment"],
+    "needle-moment": ["needle-crosslink", "needle-springs"],
+    "needle-crosslink": ["needle-springs"],
+    "needle-springs": ["needle-crosslink"],
+}
+
+
+def checks_of(fiber: FiberResult, model: str) -> list[Check]:
+    """The verdicts on one model, the gravest first."""
+    fits = all_fits(fiber, model)
+    checks = [_status_check(fit) for fit in fits if fit.status != "ok" or fit.method == "nuts"]
+    nuts = fiber.fit(model, "nuts")
+    if nuts is None:
+        text = (
+            "Only best fits were made. They have no intervals, and nothing has tested whether "
+            "the model fits. Add the method nuts before you publish a force."
+        )
+        checks.append(Check("note", "No uncertainty was computed.", text))
+    elif nuts.status != "failed":
+        checks.insert(0, _fit_check(fiber, nuts))
+    return sorted(checks, key=lambda check: ("bad", "warning", "note", "good").index(check.level))
+
+
+def trace_facts(fiber: FiberResult) -> list[str]:
+    """What was assumed about the trace, for the reader to hold against the image."""
+    trace = fiber.trace
+    x, y = trace.from_pole(trace.points_um)[0]
+    end, other = ("first", "kinetochore") if trace.first == "pole" else ("last", "pole")
+    pole = (
+        f"The {end} point of the trace, at ({decimals(x, 2)}, {decimals(y, 2)}) µm in the file's "
+        f"axes, was taken as the pole. If that is the kinetochore, fit again with --first {other}."
+    )
+    clicks = clicks_of(trace)
+    count = len(trace.points_um)
+    if clicks is None:
+        measured = f"The trace has {count} points, and the clicks behind them are not known."
+    elif len(clicks) == count:
+        measured = f"The trace is {count} clicks."
+    else:
+        measured = f"The trace's {count} points were drawn through {len(clicks)} clicks."
+    return [pole, measured]
+
+
+def _status_check(fit: Fit) -> Check:
+    name = FIT_NAMES[fit.method]
+    if fit.status == "failed":
+        return Check("bad", f"{name} failed.", fit.message)
+    if fit.status == "unreliable" and fit.method == "nuts":
+        title = "The sampler cannot be trusted here: do not publish these intervals."
+        return Check("bad", title, fit.message)
+    if fit.status == "unreliable":
+        return Check("warning", f"{name} is unreliable.", fit.message)
+    text = f"Its independent runs agree and passed every check. {fit.message}"
+    return Check("good", "The sampler can be trusted.", text.strip())
+
+
+def _fit_check(fiber: FiberResult, nuts: Fit) -> Check:
+    p_value = nuts.diagnostics.get("fit_p_value", math.nan)
+    settings = fiber.settings[nuts.model]
+    error = f"the stated tracing error of {settings.noise.tracing_error_um:g} µm"
+    if math.isnan(p_value):
+        text = "Judge it by the picture and the residuals below."
+        return Check("note", "The model's fit was not tested.", text)
+    if p_value >= MISFIT_BELOW:
+        text = (
+            f"It explains the shape within {error} ({_p_text(p_value)}). "
+            "Other models may do so too, with other forces."
+        )
+        return Check("good", "The model fits the trace.", text)
+    remedies = ["check the pixel size, which end is the pole, and that the fiber lies in one plane"]
+    if settings.fix:
+        remedies.append(f"free {listed(list(settings.fix))}")
+    if untried := [
+        m for m in RICHER_MODELS.get(nuts.model, []) if m.split()[0] not in fiber.models
+    ]:
+        remedies.append(f"fit the model {' or '.join(untried)}")
+    if len(fiber.models) > 1:
+        remedies.append("see whether another model on this page fits")
+    remedies.append(
+        "trace the fiber twice, and state a larger tracing error only if that shows one"
+    )
+    return Check(
+        "bad",
+        "The model does not fit this trace: do not publish its forces.",
+        f"It cannot explain the shape within {error} ({_p_text(p_value)}; RMSE "
+        f"{number(nuts.rmse_um, 2)} µm), so the forces may lie far outside their intervals. "
+        f"What to try: {'; '.join(remedies)}.",
+    )
+
+
+def _p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {number(p_value, 2)}"

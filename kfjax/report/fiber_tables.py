@@ -1,0 +1,123 @@
+"""The tables of a fiber's report, as rows of text."""
+
+import math
+from collections.abc import Iterator
+
+from kfjax.inference.result import Fit
+from kfjax.models import catalog
+from kfjax.report.answer import stiffness_interval
+from kfjax.report.methods_text import describe_prior
+from kfjax.report.quantities import MISSING, decimals, number, percent, shown_estimates, span
+from kfjax.report.selection import all_fits, finished_fits
+from kfjax.report.style import METHOD_NAMES
+from kfjax.report.verdicts import MISFIT_BELOW
+from kfjax.study.results import FiberResult
+
+Table = list[list[str]]  # the first row holds the headings
+
+# Each diagnostic's label, decimal places and meaning.
+DIAGNOSTICS = {
+    "r_hat_max": ("Largest R-hat", 3, "Whether independent chains agree: 1.01 or less is good."),
+    "ess_bulk_min": ("Smallest bulk ESS", 0, "Independent draws behind a median: 400 is enough."),
+    "ess_tail_min": ("Smallest tail ESS", 0, "Independent draws behind the ends of an interval."),
+    "divergences": ("Divergences", 0, "Steps where the sampler broke down. They should be rare."),
+    "draws": ("Draws", 0, "Kept over all chains."),
+    "attempts": ("Attempts", 0, "Above 1, the run was repeated with safer settings."),
+    "clicks": ("Clicks used", 0, "0 means that errors along the trace were taken as correlated."),
+    "misfit_um": ("Misfit (µm)", 3, "The inferred error beyond the stated tracing error."),
+    "fit_p_value": ("Fit p-value", 3, f"Below {MISFIT_BELOW}, the model does not fit the trace."),
+    "steps": ("Steps", 0, "Taken by each walker."),
+    "starts": ("Starts", 0, "Separate searches, of which the best was kept."),
+}
+
+
+def interval_table(fiber: FiberResult, fit: Fit) -> Table:
+    """Every parameter of one fit. Columns that would be empty are left out."""
+    centre = "Median" if fit.method == "nuts" else "Best fit"
+    rows = [
+        [
+            *("Parameter", "Unit", centre, "90% interval", "With EI's uncertainty"),
+            *("Divided by EI", "Decided by", "Prior shift"),
+        ]
+    ]
+    for name, shown in shown_estimates(fiber, fit).items():
+        original, widened = fit.estimates[name], stiffness_interval(fiber, fit, name)
+        free = shown.decided_by != "fixed"
+        over_stiffness = f"{number(original.estimate)} {original.unit.replace('1/', '/')}"
+        rows.append(
+            [
+                *(f"{name}: {catalog.DESCRIPTIONS[name]}", shown.unit, number(shown.estimate)),
+                span(shown.lower, shown.upper) if free else MISSING,
+                span(*widened) if widened else MISSING,
+                over_stiffness if shown.unit != original.unit else MISSING,
+                shown.decided_by or MISSING,
+                percent(shown.prior_shift) if free else MISSING,
+            ]
+        )
+    return _without_empty_columns(rows)
+
+
+def point_fit_table(fiber: FiberResult, model: str) -> Table:
+    """The methods side by side: status, RMSE, time and each free parameter."""
+    fits = all_fits(fiber, model)
+    quantiles = fiber.comparison.set_index(["model", "method", "parameter"])["quantile"].to_dict()
+    shown = [shown_estimates(fiber, fit) for fit in fits]
+    rows = [
+        ["", *(METHOD_NAMES[fit.method].capitalize() for fit in fits)],
+        ["Status", *(fit.status for fit in fits)],
+        ["RMSE (µm)", *(number(fit.rmse_um) for fit in fits)],
+        ["Time (s)", *(number(fit.seconds, 2) for fit in fits)],
+    ]
+    free = {n: e.unit for one in shown for n, e in one.items() if e.decided_by != "fixed"}
+    for name, unit in free.items():
+        row = [f"{name} ({unit})"]
+        for fit, estimates in zip(fits, shown, strict=True):
+            if (estimate := estimates.get(name)) is None:
+                row.append(MISSING)
+                continue
+            notes = [] if math.isnan(estimate.lower) else [span(estimate.lower, estimate.upper)]
+            if (quantile := quantiles.get((model, fit.method, name))) is not None:
+                notes.append(f"above {percent(quantile)}")
+            if estimate.decided_by == "on bound":
+                notes.append("on bound")
+            row.append(number(estimate.estimate) + (f" ({', '.join(notes)})" if notes else ""))
+        rows.append(row)
+    return rows
+
+
+def diagnostic_table(fiber: FiberResult, model: str) -> Table:
+    rows = [["Method", "Diagnostic", "Value", "Meaning"]]
+    for fit in finished_fits(fiber, model):
+        rows += [
+            [METHOD_NAMES[fit.method], label, decimals(fit.diagnostics[key], places), meaning]
+            for key, (label, places, meaning) in DIAGNOSTICS.items()
+            if key in fit.diagnostics
+        ]
+    return rows
+
+
+def settings_table(fiber: FiberResult, model: str) -> Table:
+    """The settings that bore on this model's fits, under their names in a config."""
+    return [["Setting", "Value"], *map(list, _settings(fiber, model))]
+
+
+def _settings(fiber: FiberResult, model: str) -> Iterator[tuple[str, str]]:
+    settings = fiber.settings[model]
+    yield from (("model", model), ("seed", str(fiber.seed)), ("first", fiber.trace.first))
+    yield "EI", _pairs(fiber.EI.model_dump()) if fiber.EI else "not given"
+    yield "fix", _pairs(settings.fix) or "nothing"
+    chosen = catalog.get_model(model, settings.fix, settings.priors)
+    for name, prior in dict((*chosen.free, *chosen.released, *chosen.weighted)).items():
+        origin = "" if name in settings.priors else "; the default"
+        yield f"priors.{name}", describe_prior(name, prior) + origin
+    for section in ("noise", *(fit.method for fit in all_fits(fiber, model))):
+        yield section, _pairs(getattr(settings, section).model_dump())
+
+
+def _pairs(values: dict) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+def _without_empty_columns(rows: Table) -> Table:
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {MISSING}]
+    return [list(row) for row in zip(*columns, strict=True)]

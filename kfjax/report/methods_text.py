@@ -1,0 +1,114 @@
+"""A methods paragraph that is true to what was run on one fiber."""
+
+from kfjax.inference.result import Fit
+from kfjax.inference.settings import FitSettings
+from kfjax.models import catalog
+from kfjax.models.priors import Prior
+from kfjax.report.quantities import listed
+from kfjax.report.selection import finished_fits
+from kfjax.study.results import FiberResult
+
+PAPER = "Suresh et al., eLife 2022, doi:10.7554/eLife.79558"
+
+
+def methods_paragraph(fiber: FiberResult, model: str, compared: list[str]) -> str:
+    """Describe one model's finished fits. `compared` names the models that were ranked."""
+    settings = fiber.settings[model]
+    fits = {fit.method: fit for fit in finished_fits(fiber, model)}
+    description = catalog.get_model(model).description
+    sentences = [
+        "Forces were inferred from the traced shape with kfjax. The k-fiber was modelled as a "
+        f"planar, inextensible elastica at rest ({PAPER}), with its ends pinned, under the "
+        f"“{model}” model ({description})."
+    ]
+    if settings.fix:
+        held = [_with_unit(f"{name} = {value:g}", name) for name, value in settings.fix.items()]
+        sentences.append(f"We fixed {listed(held)}{_over_stiffness(settings.fix)}.")
+    if "nuts" in fits:
+        sentences += _posterior_sentences(fits["nuts"], settings)
+    elif settings.priors:
+        sentences.append(f"The parameters' ranges were set by these priors: {_priors(settings)}.")
+    if searches := [_search(fit, settings) for fit in fits.values() if fit.method != "nuts"]:
+        sentences.append(
+            "Best fits minimised the summed squared distance from the trace's points to the model "
+            "polyline, with each end of the curve abreast of the trace's end, by "
+            f"{' and by '.join(searches)}."
+        )
+    if model in compared:
+        sentences.append(f"The models {listed(compared)} were compared by marginal likelihood.")
+    return " ".join([*sentences, _stiffness_sentence(fiber, "nuts" in fits)])
+
+
+def describe_prior(name: str, prior: Prior) -> str:
+    words = {
+        "normal": "normal with mean {center:g} and SD {scale:g}",
+        "lognormal": "lognormal with median {center:g} and log SD {scale:g}",
+        "exponential": "exponential with mean {scale:g}",
+        "uniform": "uniform",
+    }[prior.family].format(center=prior.center, scale=prior.scale)
+    limits = (("at least", prior.lower), ("at most", prior.upper))
+    cuts = [f"{word} {value:g}" for word, value in limits if value is not None]
+    unit = f" (in {catalog.UNITS[name]})" if name in catalog.UNITS else ""
+    return ", ".join([words, *cuts]) + unit
+
+
+def _posterior_sentences(nuts: Fit, settings: FitSettings) -> list[str]:
+    noise, numbers = settings.noise, nuts.diagnostics
+    if clicks := numbers.get("clicks", 0):
+        errors = f"used the {clicks:.0f} clicked points behind the trace, with independent errors"
+    else:
+        errors = (
+            "treated errors along the trace as correlated (Matérn-3/2, correlation length "
+            f"{noise.correlation_length_um:g} µm)"
+        )
+    priors = f", except for {_priors(settings)}" if settings.priors else ""
+    # A retry draws more than the settings ask for, so the count comes from the run.
+    kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
+    sentences = [
+        f"The likelihood {errors}; the error variance was the sum of the squares of a stated "
+        f"tracing error ({noise.tracing_error_um:g} µm) and an inferred misfit.",
+        f"Priors were the package's defaults{priors}.",
+        "The posterior was sampled with the No-U-Turn sampler (NUTS) in NumPyro, started from a "
+        "tempered population and with independence jumps between modes "
+        f"({settings.nuts.chains} chains{kept}).",
+    ]
+    if {"r_hat_max", "ess_bulk_min", "divergences"} <= numbers.keys():
+        sentences.append(
+            f"The largest R-hat was {numbers['r_hat_max']:.3f}, the smallest bulk effective "
+            f"sample size {numbers['ess_bulk_min']:.0f}, and the number of divergent transitions "
+            f"{numbers['divergences']:.0f}."
+        )
+    return [*sentences, "We report posterior medians and central 90% credible intervals."]
+
+
+def _search(fit: Fit, settings: FitSettings) -> str:
+    if fit.method == "gradient":
+        starts = fit.diagnostics.get("starts", settings.gradient.starts)
+        return f"a gradient-based search from {starts:.0f} start{'s' * (starts != 1)}"
+    steps = f" over {fit.diagnostics['steps']:.0f} steps" if "steps" in fit.diagnostics else ""
+    return f"a stochastic search with {settings.walkers.walkers} walkers{steps}"
+
+
+def _stiffness_sentence(fiber: FiberResult, has_intervals: bool) -> str:
+    if fiber.EI is None:
+        return "Loads are given divided by the flexural rigidity EI, which shape cannot reveal."
+    sentence = f"Loads were converted to pN with an assumed EI of {fiber.EI.value:g} pN·µm²"
+    if fiber.EI.relative_uncertainty and has_intervals:
+        sentence += (
+            f"; its uncertainty (lognormal, coefficient of variation "
+            f"{100 * fiber.EI.relative_uncertainty:g}%) was carried into a second set of intervals"
+        )
+    return f"{sentence}."
+
+
+def _priors(settings: FitSettings) -> str:
+    described = [f"{name}: {describe_prior(name, p)}" for name, p in settings.priors.items()]
+    return "; ".join(described) + _over_stiffness(settings.priors)
+
+
+def _with_unit(text: str, name: str) -> str:
+    return f"{text} {catalog.UNITS.get(name, '')}".strip()
+
+
+def _over_stiffness(by_name: dict) -> str:
+    return ", with loads divided by EI" if any(name in catalog.LOADS for name in by_name) else ""

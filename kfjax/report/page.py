@@ -1,0 +1,75 @@
+"""Filling a template, and turning figures into vector files that a page also holds inline."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from kfjax.errors import InputError
+from kfjax.report import quantities
+from kfjax.report.style import METHOD_NAMES
+from kfjax.study.files import atomic
+
+# Text stays editable text, and the same results give the same file.
+SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "kfjax"}
+# Coordinates are in points, so two decimals of six are plenty.
+COORDINATES = re.compile(r' (?:d|x|y)="[^"]*"')
+SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+| (?=\n)")
+
+
+class Picture(NamedTuple):
+    """A saved figure: its file's name, and its content as a data URL."""
+
+    file: str
+    url: str
+
+
+def save_picture(path: Path, plot: Callable[..., Figure], *arguments: Any) -> Picture | None:
+    """Draw a plot once and save it as SVG. Give None where the results hold nothing to plot."""
+    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
+        # The viewer draws the text with its own fonts, so Matplotlib's need not hold every letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        try:
+            figure = plot(*arguments)
+        except InputError:
+            path.unlink(missing_ok=True)  # an earlier run's figure would mislead
+            return None
+        text = io.StringIO()
+        figure.savefig(text, format="svg", metadata={"Date": None})
+    svg = COORDINATES.sub(lambda found: SPARE_DIGITS.sub("", found[0]), text.getvalue()).encode()
+    with atomic(path) as scratch:
+        scratch.write_bytes(svg)
+    return Picture(path.name, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+
+
+def write_page(path: Path, template: str, **context: Any) -> Path:
+    page = _environment().get_template(template).render(context)
+    with atomic(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("kfjax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=quantities.number,
+        decimals=quantities.decimals,
+        percent=quantities.percent,
+        method_name=METHOD_NAMES.get,
+    )
+    return environment

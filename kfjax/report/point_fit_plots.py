@@ -1,0 +1,75 @@
+"""The walkers and the gradient fit against the posterior, for one fiber and across many."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kfjax.errors import InputError
+from kfjax.report import style
+from kfjax.report.quantities import MAIN_PARAMETERS
+from kfjax.report.selection import posterior_fit
+from kfjax.study.results import FiberResult, Results
+
+
+def plot_point_fits(fiber: FiberResult, model: str | None = None) -> Figure:
+    """The percentile of the posterior at which each point fit's parameters fall."""
+    rows = main_comparisons(fiber.comparison, posterior_fit(fiber, model).model)
+    names = [name for name in MAIN_PARAMETERS if name in set(rows["parameter"])]
+    figure, axes = style.single_axes(0.2 + 0.26 * len(names), left=1.2)
+    axes.axvspan(5, 95, color=style.SKY, alpha=0.3, linewidth=0, label="90% interval")
+    axes.axvline(50, color=style.BLUE, linewidth=1, label="median")
+    for method, part in rows.groupby("method"):
+        heights = part["parameter"].map(names.index) + (0.15 if method == "walkers" else -0.15)
+        axes.plot(100 * part["quantile"], heights, **style.marker_style(str(method)))
+    axes.set_yticks(range(len(names)), names)
+    axes.set_xticks([0, 5, 25, 50, 75, 95, 100])
+    axes.set(xlim=(-2, 102), ylim=(len(names) - 0.4, -0.6))
+    axes.set_xlabel("share of the posterior below the point fit (%)")
+    style.add_legend(figure)
+    return figure
+
+
+def plot_point_fits_across(results: Results, model: str) -> Figure:
+    """Point fits against the posterior over all fibers: main force, percentiles and RMSE."""
+    rows = main_comparisons(results.comparison, model)
+    name = next(name for name in MAIN_PARAMETERS if name in set(rows["parameter"]))
+    figure = Figure(figsize=(style.WIDTH, 3.1))
+    force, percentiles, errors = (
+        style.add_axes(figure, 0.8 + 2.78 * column, 0.7, 1.9, 1.9) for column in range(3)
+    )
+    for method, part in rows.groupby("method"):
+        marker = {**style.marker_style(str(method)), "markeredgewidth": 1.0}
+        chosen, fibers = part[part["parameter"] == name], part.drop_duplicates("fiber")
+        force.plot(chosen["median"], chosen["estimate"], **marker)
+        errors.plot(fibers["nuts_rmse_um"], fibers["rmse_um"], **marker)
+        counts, edges = np.histogram(100 * part["quantile"], 20, (0, 100))
+        percentiles.stairs(counts, edges, lw=1.5, **style.line_style(str(method))).set_label("")
+    unit = rows.loc[rows["parameter"] == name, "unit"].iloc[0]
+    _against_diagonal(force, f"{name} ({unit})", "posterior median")
+    _against_diagonal(errors, "RMSE (µm)", "posterior")
+    percentiles.axvspan(5, 95, color=style.SKY, alpha=0.3, lw=0, zorder=0, label="90% interval")
+    percentiles.set_xlabel("share of the posterior\nbelow the point fit (%)", size=style.SMALL)
+    percentiles.set_ylabel("estimates", size=style.SMALL)
+    style.add_legend(figure)
+    return figure
+
+
+def main_comparisons(comparison: pd.DataFrame, model: str) -> pd.DataFrame:
+    """One model's rows of a comparison table, for the main parameters."""
+    rows = comparison[comparison["model"].eq(model) & comparison["parameter"].isin(MAIN_PARAMETERS)]
+    if rows.empty:
+        raise InputError(
+            f"No fiber has both a point fit and a posterior of {model!r}. "
+            "Fit with `nuts` and with `walkers` or `gradient`."
+        )
+    return rows
+
+
+def _against_diagonal(axes: Axes, quantity: str, reference: str) -> None:
+    ends = [*axes.get_xlim(), *axes.get_ylim()]
+    limits = min(ends), max(ends)
+    axes.plot(limits, limits, color=style.GREY, linewidth=0.7, zorder=0)
+    axes.set(xlim=limits, ylim=limits)
+    axes.set_xlabel(f"{quantity},\n{reference}", size=style.SMALL)
+    axes.set_ylabel(f"{quantity}, point fit", size=style.SMALL)

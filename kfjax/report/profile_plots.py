@@ -1,0 +1,62 @@
+"""Curvature and residuals along the fiber."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kfjax.errors import InputError
+from kfjax.inference.result import Fit
+from kfjax.report import style
+from kfjax.report.geometry import offsets, profile_band
+from kfjax.report.selection import finished_fits, stored
+from kfjax.study.results import FiberResult
+from kfjax.traces.clicks import clicks_of
+from kfjax.traces.frame import Frame, arc_lengths
+
+
+def plot_curvature(fiber: FiberResult, model: str | None = None) -> Figure:
+    """Each method's curvature (µm⁻¹, positive on the arch), with the posterior's 90% band."""
+    figure, axes = _profile_axes("curvature (1/µm)")
+    for fit in _fits_with_curves(fiber, model):
+        arcs = arc_lengths(fit.curve_um)
+        axes.plot(arcs, fit.curvature, **style.line_style(fit.method))
+        shapes, values = stored(fit, "shapes", "curve_um"), stored(fit, "shapes", "curvature")
+        if shapes is not None and values is not None:
+            lower, upper = profile_band(arcs, shapes, values)
+            axes.fill_between(
+                arcs, lower, upper, color=style.SKY, alpha=0.5, linewidth=0, label="90% band"
+            )
+    style.add_legend(figure)
+    return figure
+
+
+def plot_residuals(fiber: FiberResult, model: str | None = None) -> Figure:
+    """How far the trace lies outside each method's curve (µm), against the tracing error."""
+    fits = _fits_with_curves(fiber, model)
+    frame = Frame.of(fiber.trace)
+    trace = frame.to_fiber(fiber.trace.from_pole(fiber.trace.points_um))
+    figure, axes = _profile_axes("trace − fit (µm)")
+    error = fiber.settings[fits[0].model].noise.tracing_error_um
+    axes.axhspan(-error, error, color=style.PALE, linewidth=0, label="± tracing error")
+    axes.axhspan(-2 * error, 2 * error, color=style.PALE, alpha=0.4, linewidth=0, label="± twice")
+    for fit in fits:
+        across = offsets(trace, frame.to_fiber(fit.curve_um))[1]
+        axes.plot(arc_lengths(trace), across, **style.line_style(fit.method))
+    if (clicks := clicks_of(fiber.trace)) is not None:
+        clicks = frame.to_fiber(clicks)
+        across = offsets(clicks, frame.to_fiber(fits[0].curve_um))[1]
+        axes.plot(offsets(clicks, trace)[0], across, "o", color=style.INK, ms=4, label="clicks")
+    style.add_legend(figure)
+    return figure
+
+
+def _fits_with_curves(fiber: FiberResult, model: str | None) -> list[Fit]:
+    if fits := finished_fits(fiber, model):
+        return fits
+    raise InputError(f"Every fit of this model to {fiber.name} failed, so there is no curve.")
+
+
+def _profile_axes(label: str) -> tuple[Figure, Axes]:
+    figure, axes = style.single_axes(1.7)
+    axes.axhline(0, color=style.GREY, linewidth=0.7)
+    axes.set(xlabel="distance from the pole along the fiber (µm)", ylabel=label)
+    return figure, axes

@@ -1,0 +1,50 @@
+"""Picking from a fiber's fits what a plot or a paragraph needs."""
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.inference.result import Fit
+from kfjax.report.quantities import main_parameters
+from kfjax.study.results import FiberResult
+from kfjax.traces.trace import Points
+
+# The order in which methods are trusted to speak for a model.
+PREFERENCE = ("nuts", "gradient", "walkers")
+
+
+def all_fits(fiber: FiberResult, model: str | None) -> list[Fit]:
+    """A model's fits, the most telling first. None means the fiber's first model."""
+    if model is not None and model not in fiber.models:
+        raise InputError(
+            f"{fiber.name} was not fitted with {model!r}. Choose from: {', '.join(fiber.models)}."
+        )
+    return [fit for method in PREFERENCE if (fit := fiber.fit(model, method)) is not None]
+
+
+def finished_fits(fiber: FiberResult, model: str | None) -> list[Fit]:
+    return [fit for fit in all_fits(fiber, model) if fit.status != "failed"]
+
+
+def posterior_fit(fiber: FiberResult, model: str | None) -> Fit:
+    for fit in finished_fits(fiber, model):
+        if fit.posterior is not None:
+            return fit
+    raise InputError(f"{fiber.name} has no posterior to plot. Fit it with the method `nuts`.")
+
+
+def stored(fit: Fit, group: str, name: str) -> Points | None:
+    """One array of a posterior, or None where the fit does not hold it."""
+    tree = fit.posterior
+    if tree is None or group not in tree.children or name not in tree[group].data_vars:
+        return None
+    return np.asarray(tree[group][name].values, dtype=float)
+
+
+def varying_draws(fit: Fit) -> dict[str, Points]:
+    """The flattened posterior draws of the main parameters that were not held fixed."""
+    arrays = {name: stored(fit, "posterior", name) for name in main_parameters(fit)}
+    return {
+        name: draws.ravel()
+        for name, draws in arrays.items()
+        if draws is not None and fit.estimates[name].decided_by != "fixed" and np.ptp(draws) > 0
+    }

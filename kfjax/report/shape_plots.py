@@ -1,0 +1,122 @@
+"""The fiber as a picture, in its own axes: pole at the origin, kinetochore on +x."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kfjax.errors import InputError
+from kfjax.inference.result import Fit
+from kfjax.report import style
+from kfjax.report.geometry import shape_band
+from kfjax.report.quantities import Scale
+from kfjax.report.selection import finished_fits, posterior_fit, stored
+from kfjax.study.results import FiberResult
+from kfjax.traces.clicks import clicks_of
+from kfjax.traces.frame import Frame, arc_lengths
+from kfjax.traces.trace import Points
+
+LONGEST_ARROW = 0.2  # as a share of the fiber's length
+PRIOR_SHAPES = 40
+
+
+def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:
+    """The trace and its clicks, each method's curve, the posterior's 90% band and the forces."""
+    fits = finished_fits(fiber, model)
+    frame = Frame.of(fiber.trace)
+    trace = frame.to_fiber(fiber.trace.from_pole(fiber.trace.points_um))
+    figure, axes = style.single_axes(3.0)
+    axes.plot(*trace.T, color="#BBBBBB", linewidth=4, label="trace", zorder=1)
+    for fit in fits:
+        curve = frame.to_fiber(fit.curve_um)
+        axes.plot(*curve.T, linewidth=1.4, **style.line_style(fit.method))
+        if (shapes := stored(fit, "shapes", "curve_um")) is not None:
+            band = shape_band(curve, frame.to_fiber(shapes))
+            axes.fill(*band.T, color=style.SKY, alpha=0.5, lw=0, label="90% band", zorder=1.5)
+    if (clicks := clicks_of(fiber.trace)) is not None:
+        axes.plot(*frame.to_fiber(clicks).T, "o", color=style.INK, ms=4, label="clicks")
+    if fiber.trace.junction_um is not None:
+        junction = frame.to_fiber(np.reshape(fiber.trace.junction_um, (-1, 2)))
+        axes.plot(*junction.T, "D", color=style.ORANGE, ms=5, label="junction")
+    labels = {"pole": (trace[0], np.array([0, -1])), "kinetochore": (trace[-1], np.array([0, -1]))}
+    if fits:
+        labels |= _draw_forces(axes, fiber, fits[0], trace)
+    for label, (place, direction) in labels.items():
+        shift = (0, 9 if direction[1] > 0 else -9)
+        axes.annotate(
+            label, tuple(place), shift, textcoords="offset points", ha="center", va="center"
+        )
+    return _finish(figure, axes)
+
+
+def plot_prior_shapes(fiber: FiberResult, model: str | None = None) -> Figure:
+    """Shapes that the priors allow before the trace is seen, with the trace among them."""
+    shapes = stored(posterior_fit(fiber, model), "prior_shapes", "curve_um")
+    if shapes is None:
+        raise InputError(f"{fiber.name}'s posterior holds no shapes from the prior. Fit it again.")
+    frame = Frame.of(fiber.trace)
+    x, y = np.moveaxis(frame.to_fiber(shapes[:PRIOR_SHAPES]), -1, 0)
+    figure, axes = style.single_axes(3.0)
+    lines = style.broken_line(x), style.broken_line(y)
+    axes.plot(*lines, color=style.GREY, linewidth=0.6, alpha=0.7, label="shapes from the prior")
+    axes.plot(*frame.to_fiber(fiber.trace.points_um).T, color=style.INK, lw=2.5, label="trace")
+    return _finish(figure, axes)
+
+
+def _draw_forces(
+    axes: Axes, fiber: FiberResult, fit: Fit, trace: Points
+) -> dict[str, tuple[Points, Points]]:
+    """Draw the arrows to one scale. Give the outer end and outward direction of each kind."""
+    frame = Frame.of(fiber.trace)
+    places = frame.to_fiber(np.reshape([arrow[1:3] for arrow in fit.arrows], (-1, 2)))
+    forces = np.reshape([arrow[3:] for arrow in fit.arrows], (-1, 2)) @ frame.axes.T
+    largest = np.linalg.norm(forces, axis=1).max(initial=0)
+    if not largest > 0:
+        return {}
+    um_per_force = LONGEST_ARROW * arc_lengths(trace)[-1] / largest
+    vectors = forces * um_per_force
+    eighth = max(1, len(trace) // 8)
+    inward = {"pole": trace[eighth] - trace[0], "kinetochore": trace[-1 - eighth] - trace[-1]}
+    tails, labels = places.copy(), {}
+    for index, (arrow, vector) in enumerate(zip(fit.arrows, vectors, strict=True)):
+        # A push on an end is drawn arriving from outside, where it does not hide the fiber.
+        pushes = arrow.label in inward and vector @ inward[arrow.label] > 0
+        outward = -vector if pushes else vector
+        tails[index] -= vector * pushes
+        side = np.array([0, -1]) if arrow.label in inward else outward
+        lowest = min(places[index], places[index] + outward, key=lambda point: point[1])
+        labels[arrow.label] = (lowest if side[1] < 0 else places[index] + outward, side)
+    arrows = axes.quiver(
+        *tails.T, *vectors.T, angles="xy", scale_units="xy", scale=1, width=0.004, color=style.INK
+    )
+    axes.update_datalim(np.concatenate([tails, tails + vectors]))
+    factor, unit = Scale.of(fiber, "F_x", "1/µm²")
+    key = _round_down(0.6 * largest * factor)
+    text = f"{key:g} {unit}" if fiber.EI else f"force/EI of {key:g} {unit}"
+    length = key / factor * um_per_force
+    axes.quiverkey(arrows, 0.9, 0.93, length, text, fontproperties={"size": style.SMALL})
+    return labels
+
+
+def _round_down(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return decade * max((step for step in (2, 5) if step * decade <= value), default=1)
+
+
+def _finish(figure: Figure, axes: Axes) -> Figure:
+    """Give both axes one scale, and the figure the height that the drawing then needs."""
+    (left, bottom), (right, top) = axes.dataLim.get_points()
+    margin = 0.06 * max(right - left, top - bottom)
+    wide, tall = right - left + 2 * margin, top - bottom + 2.4 * margin
+    box = axes.get_position()
+    width = box.width * style.WIDTH
+    height = float(np.clip(width * tall / wide, 1.9, 4.4))
+    figure.set_figheight(height + 0.95)
+    axes.set_position((box.x0, 0.55 / (height + 0.95), box.width, height / (height + 0.95)))
+    half = max(wide / width, tall / height) / 2
+    x, y = (left + right) / 2, (bottom + top) / 2
+    axes.set(xlim=(x - half * width, x + half * width), ylim=(y - half * height, y + half * height))
+    axes.set(aspect="equal", xlabel="x, from pole to kinetochore (µm)", ylabel="y (µm)")
+    style.add_legend(figure)
+    return figure

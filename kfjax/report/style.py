@@ -1,0 +1,80 @@
+"""The look that all plots share. Nothing here touches Matplotlib's global settings."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# From the palette of Okabe and Ito. Methods also differ in dash and marker, for grey print.
+BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73"
+INK, GREY, PALE = "#222222", "#888888", "#DDDDDD"
+COLOURS = {"nuts": BLUE, "walkers": VERMILION, "gradient": GREEN}
+DASHES = {"nuts": "-", "walkers": "--", "gradient": ":"}
+MARKERS = {"nuts": "o", "walkers": "x", "gradient": "+"}
+METHOD_NAMES = {"nuts": "posterior", "walkers": "walkers", "gradient": "gradient"}
+WIDTH = 8.4  # inches
+SMALL = 9  # points
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Axes at a fixed place, in inches: automatic layout would draw each figure twice."""
+    full_width, full_height = figure.get_size_inches()
+    axes = figure.add_axes(
+        (left / full_width, bottom / full_height, width / full_width, height / full_height)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis, inches in ((axes.xaxis, width), (axes.yaxis, height)):
+        axis.set_major_locator(MaxNLocator(max(3, round(inches * 1.4)), steps=[1, 2, 5, 10]))
+        axis.set_tick_params(labelsize=SMALL)
+    return axes
+
+
+def single_axes(height: float, left: float = 0.85) -> tuple[Figure, Axes]:
+    """A full-width figure with one axes `height` inches tall, and room for a legend above."""
+    figure = Figure(figsize=(WIDTH, height + 0.95))
+    return figure, add_axes(figure, left, 0.55, WIDTH - left - 0.2, height)
+
+
+def add_legend(figure: Figure) -> None:
+    """One row along the top, naming each labelled artist once."""
+    handles = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if handles:
+        figure.legend(
+            handles.values(),
+            handles,
+            loc="upper center",
+            ncols=len(handles),
+            frameon=False,
+            fontsize=SMALL,
+            columnspacing=1.4,
+            handletextpad=0.5,
+        )
+
+
+def line_style(method: str) -> dict[str, Any]:
+    return {"color": COLOURS[method], "linestyle": DASHES[method], "label": METHOD_NAMES[method]}
+
+
+def marker_style(method: str) -> dict[str, Any]:
+    size = 8 if method == "gradient" else 6
+    marker = {"marker": MARKERS[method], "markersize": size, "markeredgewidth": 1.6}
+    return {**line_style(method), **marker, "linestyle": "none"}
+
+
+def plain_label(text: str, limit: int) -> str:
+    """A user's text cut to `limit` characters, without those that XML cannot hold."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    head = (limit - 1) // 2
+    return text if len(text) <= limit else f"{text[:head]}…{text[head + 1 - limit :]}"
+
+
+def broken_line(pieces: Iterable[Iterable[float]]) -> list[float]:
+    """One coordinate of many lines, joined by gaps: a single path is far quicker to draw."""
+    return [value for piece in pieces for value in (*piece, float("nan"))]

@@ -1,0 +1,178 @@
+"""What the pages say."""
+
+import html
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import pytest
+
+from kfjax.models.catalog import MODEL_NAMES
+from kfjax.report import fiber_page, write_fiber_report, write_index, write_reports
+from kfjax.report.quantities import number
+from kfjax.study.stiffness import Stiffness
+from tests.report.built import build_fiber, build_fit, build_results, failed_fit
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """Give the text of each section of a fiber's page. Figures are left out, for speed."""
+    monkeypatch.setattr(fiber_page, "save_picture", lambda *_: None)
+
+    def sections(*fits, **options):
+        path = write_fiber_report(build_fiber(list(fits), **options), tmp_path)
+        found = re.findall(r'<section id="(.*?)">(.*?)</section>', path.read_text("utf-8"), re.S)
+        return {
+            name: " ".join(html.unescape(re.sub("<.*?>", " ", body)).split())
+            for name, body in found
+        }
+
+    return sections
+
+
+def test_full_report_is_small_ordered_and_saves_its_figures(tmp_path):
+    path = write_fiber_report(build_fiber(), tmp_path)
+    page = path.read_text("utf-8")
+    assert path == tmp_path / "fibers" / "cell" / "report.html"
+    assert re.findall('<section id="(.*?)"', page) == [
+        *("answer", "picture", "intervals", "point-fits", "pairs", "priors", "models"),
+        *("diagnostics", "settings", "methods"),
+    ]
+    assert path.stat().st_size < 400_000
+    figures = sorted(path.parent.glob("*.svg"))
+    assert len(figures) == page.count("<img") == 7
+    for figure in figures:
+        assert f'href="{figure.name}"' in page
+        assert ElementTree.parse(figure).getroot().tag.endswith("svg")
+
+    write_fiber_report(build_fiber([failed_fit()]), tmp_path)
+    assert [figure.name for figure in path.parent.glob("*.svg")] == ["needle-shape.svg"]
+
+
+def test_answer_gives_forces_pole_and_clicks(read):
+    answer = read(build_fit())["answer"]
+    assert "Force of the needle (F_ext) 800 pN 668 to 932" in answer
+    assert "−600 pN tension −699 to −501" in answer
+    assert "The model fits" in answer
+    assert "The sampler can be trusted" in answer
+    assert "The first point of the trace, at (15.47, 23.38) µm" in answer
+    assert "6 clicks" in answer
+    assert "The last point of the trace, at (15.47," in read(first="kinetochore")["answer"]
+
+
+def test_without_stiffness_no_force_is_in_piconewtons(read):
+    page = read(build_fit(), stiffness=None)
+    assert "2.00 1/µm² 1.67 to 2.33" in page["answer"]
+    assert "pN" not in page["intervals"] + page["point-fits"] + page["methods"]
+
+
+def test_uncertainty_of_stiffness_is_shown_apart(read):
+    page = read(build_fit(), stiffness=Stiffness(value=400, relative_uncertainty=0.3))
+    ends = re.search(r"800 pN 668 to 932 (\d+) to (\d+)", page["answer"]).groups()
+    # Log SDs of 0.1 and 0.294 add to 0.31, and exp(1.645 × 0.31) is 1.665.
+    assert list(map(float, ends)) == pytest.approx([800 / 1.665, 800 * 1.665], rel=0.02)
+    assert "coefficient of variation 30%" in page["methods"]
+
+
+def test_what_the_data_left_open_is_said_plainly(read):
+    decided = {"F_ext": "lower bound", "F_x": "lower bound", "M_p": "prior"}
+    answer = read(build_fit(decided=decided))["answer"]
+    assert "at least 668 pN" in answer
+    assert "at least 501 pN of tension" in answer
+    assert "800 pN" not in answer
+    assert "says almost nothing about M_p" in answer
+    assert "Not determined" not in read(build_fit())["answer"]
+
+
+@pytest.mark.parametrize(("p_value", "fits"), [(0.0, False), (0.0099, False), (0.01, True)])
+def test_a_misfit_is_announced_before_the_forces(read, p_value, fits):
+    page = read(build_fit(fit_p_value=p_value))
+    before_forces = page["answer"].partition("Force of the needle")[0]
+    assert ("do not publish its forces" in before_forces) != fits
+    assert ("needle-crosslink" in before_forces) != fits
+    assert ("The model fits" in page["answer"]) == fits
+    assert ("flagged" in page["methods"]) != fits
+
+
+def test_an_unreliable_sampler_is_announced_with_its_message(read):
+    answer = read(replace(build_fit(), status="unreliable", message="R-hat is 1.3."))["answer"]
+    assert answer.index("cannot be trusted") < answer.index("R-hat is 1.3.") < answer.index("800")
+    assert "can be trusted" not in answer
+
+
+def test_a_best_fit_stands_in_for_a_failed_posterior(read):
+    page = read(failed_fit(), build_fit(method="gradient", decided={"F_ext": "on bound"}))
+    assert "The sampler failed. No equilibrium was found." in page["answer"]
+    assert "720 pN at the limit of the allowed range" in page["answer"]
+    assert "90%" not in page["answer"] + page["methods"]
+    assert "NUTS" not in page["methods"]
+
+
+@pytest.mark.parametrize("model", MODEL_NAMES)
+@pytest.mark.parametrize("methods", [["walkers"], ["nuts"], ["gradient", "nuts"]])
+def test_any_model_with_any_methods(read, model, methods):
+    page = read(*(build_fit(model, method, sampled=False) for method in methods))
+    for method, words in {"walkers": "walkers", "nuts": "NUTS", "gradient": "gradient"}.items():
+        assert (words in page["methods"]) == (method in methods)
+    assert ("No uncertainty was computed" in page["answer"]) != ("nuts" in methods)
+    assert not re.search(r"\b(nan|None)\b", " ".join(page.values()))
+
+
+def test_methods_paragraph_follows_the_settings(read):
+    usual = read(build_fit())["methods"]
+    assert "6 clicked points" in usual
+    assert "Matérn" not in usual
+    methods = read(
+        build_fit(clicks=0, draws=6000, decided={"M_p": "fixed"}),
+        fix={"M_p": 0.25},
+        priors={"F_ext": {"family": "lognormal", "center": 3, "scale": 0.5}},
+        noise={"tracing_error_um": 0.07, "correlation_length_um": 2},
+        nuts={"chains": 3},
+    )["methods"]
+    for words in (
+        *("Matérn-3/2, correlation length 2 µm", "tracing error (0.07 µm)", "M_p = 0.25 1/µm"),
+        *("F_ext: lognormal with median 3 and log SD 0.5", "3 chains, 6000 draws", "400 pN·µm²"),
+    ):
+        assert words in methods
+
+
+def test_the_best_supported_model_leads(read):
+    page = read(
+        failed_fit("needle-moment"),
+        build_fit("needle", log_evidence=1.0),
+        build_fit("needle-crosslink", log_evidence=9.0),
+    )
+    order = re.findall(r"Model (needle\S*)", page["answer"])
+    assert order == ["needle-crosslink", "needle", "needle-moment"]
+    assert re.search(r"needle 1\.0 −?8\.0 ± 0\.07 0%", page["models"])
+    assert "needle-crosslink and needle were compared by marginal likelihood" in page["methods"]
+
+
+def test_index_lists_unreadable_files_and_unfinished_fibers(tmp_path):
+    unreadable = {"fiber": "torn", "group": "", "models": ["needle"], "message": "No X column."}
+    results = build_results([build_fiber([], "waiting")], unreadable=[unreadable])
+    shares = []
+    page = write_reports(results, tmp_path, shares.append).read_text("utf-8")
+    assert shares == [0.5, 1.0]
+    assert "torn<small>No X column.</small>" in page
+    assert "1 of 2 not fitted yet" in page
+    assert "No fit of this" in (tmp_path / "fibers/waiting/report.html").read_text("utf-8")
+
+
+def test_index_of_no_fibers(tmp_path):
+    assert "0 fibers" in write_index(build_results([]), tmp_path).read_text("utf-8")
+
+
+def test_reports_import_neither_jax_nor_pyplot():
+    code = "import sys, kfjax.report; print({'jax', 'matplotlib.pyplot'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(1234.5, "1230"), (-0.012345, "−0.0123"), (9.999, "10.0"), (-0.0, "0"), (3e-9, "3e−09")],
+)
+def test_numbers_keep_three_digits(value, text):
+    assert number(value) == text
