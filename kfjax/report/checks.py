@@ -2,10 +2,10 @@
 
 import math
 
-from kfjax.inference.result import Fit
+from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
 from kfjax.report.quantities import decimals, listed, number
 from kfjax.report.selection import all_fits
-from kfjax.report.verdicts import MISFIT_BELOW, Check
+from kfjax.report.verdicts import Check
 from kfjax.study.results import FiberResult
 from kfjax.traces.clicks import clicks_of
 
@@ -61,11 +61,13 @@ def _status_check(fit: Fit) -> Check:
     if fit.status == "failed":
         return Check("bad", f"{name} failed.", fit.message)
     if fit.status == "unreliable" and fit.method == "nuts":
-        title = "The sampler cannot be trusted here: do not publish these intervals."
+        title = "The sampler's result cannot be trusted: do not publish these intervals."
         return Check("bad", title, fit.message)
     if fit.status == "unreliable":
         return Check("warning", f"{name} is unreliable.", fit.message)
-    text = f"Its independent runs agree and passed every check. {fit.message}"
+    # The message of a poor fit would repeat the check of the fit.
+    is_poor = fit.diagnostics.get("fit_p_value", math.nan) < POOR_FIT_P_VALUE
+    text = f"Its chains agree and passed every check. {'' if is_poor else fit.message}"
     return Check("good", "The sampler can be trusted.", text.strip())
 
 
@@ -76,7 +78,7 @@ def _fit_check(fiber: FiberResult, nuts: Fit) -> Check:
     if math.isnan(p_value):
         text = "Judge it by the picture and the residuals below."
         return Check("note", "The model's fit was not tested.", text)
-    if p_value >= MISFIT_BELOW:
+    if p_value >= POOR_FIT_P_VALUE:
         text = (
             f"It explains the shape within {error} ({_p_text(p_value)}). "
             "Other models may do so too, with other forces."

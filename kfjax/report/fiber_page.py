@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from kfjax.inference.evidence import compare_models
+from kfjax.inference.evidence import Ranking, compare_models
 from kfjax.report import answer, fiber_tables
 from kfjax.report.checks import checks_of, trace_facts
 from kfjax.report.methods_text import methods_paragraph
@@ -34,7 +34,7 @@ def write_fiber_report(fiber: FiberResult, folder: Path) -> Path:
     """Write `fibers/<fiber>/report.html` and its SVG figures under the results `folder`."""
     own_folder = fiber_folder(Path(folder), fiber.folder_name)
     ranking = _ranking(fiber)
-    compared = [row[0] for row in ranking]
+    compared = [row.model for row in ranking]
     others = [model for model in fiber.models if model not in compared]
     order = [*compared, *sorted(others, key=lambda model: not finished_fits(fiber, model))]
     return write_page(
@@ -43,17 +43,18 @@ def write_fiber_report(fiber: FiberResult, folder: Path) -> Path:
         fiber=fiber,
         facts=trace_facts(fiber),
         models=[_model_context(fiber, model, own_folder, compared) for model in order],
+        best=next(iter(ranking), None),
         ranking=_ranking_table(fiber, ranking),
     )
 
 
-def _ranking(fiber: FiberResult) -> list[Any]:
+def _ranking(fiber: FiberResult) -> list[Ranking]:
     """The models by marginal likelihood, best first. Empty unless there are two to compare."""
-    fits = [f for f in fiber.fits if math.isfinite(f.diagnostics.get("log_evidence", math.nan))]
-    return list(compare_models(fits)) if len(fits) > 1 else []
+    ranking = compare_models(fiber.fits)
+    return ranking if len(ranking) > 1 else []
 
 
-def _ranking_table(fiber: FiberResult, ranking: list[Any]) -> fiber_tables.Table:
+def _ranking_table(fiber: FiberResult, ranking: list[Ranking]) -> fiber_tables.Table:
     rows = [["Model", "Log evidence", "Against the best", "Probability", "Verdict", "Flags"]]
     for index, (model, evidence, difference, error, probability, verdict) in enumerate(ranking):
         against = f"{decimals(difference, 1)} ± {decimals(error, 2)}" if index else "–"

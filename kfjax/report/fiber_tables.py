@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from kfjax.inference.result import Fit
+from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
 from kfjax.models import catalog
 from kfjax.report.answer import stiffness_interval
 from kfjax.report.methods_text import describe_prior
 from kfjax.report.quantities import MISSING, decimals, number, percent, shown_estimates, span
 from kfjax.report.selection import all_fits, finished_fits
 from kfjax.report.style import METHOD_NAMES
-from kfjax.report.verdicts import MISFIT_BELOW
 from kfjax.study.results import FiberResult
 
 Table = list[list[str]]  # the first row holds the headings
@@ -19,13 +18,18 @@ Table = list[list[str]]  # the first row holds the headings
 DIAGNOSTICS = {
     "r_hat_max": ("Largest R-hat", 3, "Whether independent chains agree: 1.01 or less is good."),
     "ess_bulk_min": ("Smallest bulk ESS", 0, "Independent draws behind a median: 400 is enough."),
-    "ess_tail_min": ("Smallest tail ESS", 0, "Independent draws behind the ends of an interval."),
+    "ess_tail_min": ("Smallest tail ESS", 0, "The same, for the ends of an interval."),
     "divergences": ("Divergences", 0, "Steps where the sampler broke down. They should be rare."),
     "draws": ("Draws", 0, "Kept over all chains."),
     "attempts": ("Attempts", 0, "Above 1, the run was repeated with safer settings."),
-    "clicks": ("Clicks used", 0, "0 means that errors along the trace were taken as correlated."),
+    "clicks": ("Clicks used", 0, "0 where they are not known, or errors were taken as correlated."),
+    "stations": ("Points compared", 0, "Places on the trace that count as measurements."),
     "misfit_um": ("Misfit (µm)", 3, "The inferred error beyond the stated tracing error."),
-    "fit_p_value": ("Fit p-value", 3, f"Below {MISFIT_BELOW}, the model does not fit the trace."),
+    "fit_p_value": (
+        "Fit p-value",
+        3,
+        f"Below {POOR_FIT_P_VALUE}, the model does not fit the trace.",
+    ),
     "steps": ("Steps", 0, "Taken by each walker."),
     "starts": ("Starts", 0, "Separate searches, of which the best was kept."),
 }

@@ -1,12 +1,14 @@
 """A methods paragraph that is true to what was run on one fiber."""
 
 from kfjax.inference.result import Fit
-from kfjax.inference.settings import FitSettings
+from kfjax.inference.settings import FitSettings, NoiseSettings
 from kfjax.models import catalog
 from kfjax.models.priors import Prior
 from kfjax.report.quantities import listed
 from kfjax.report.selection import finished_fits
 from kfjax.study.results import FiberResult
+from kfjax.traces.clicks import equivalent_clicks
+from kfjax.traces.trace import Trace
 
 PAPER = "Suresh et al., eLife 2022, doi:10.7554/eLife.79558"
 
@@ -25,7 +27,7 @@ def methods_paragraph(fiber: FiberResult, model: str, compared: list[str]) -> st
         held = [_with_unit(f"{name} = {value:g}", name) for name, value in settings.fix.items()]
         sentences.append(f"We fixed {listed(held)}{_over_stiffness(settings.fix)}.")
     if "nuts" in fits:
-        sentences += _posterior_sentences(fits["nuts"], settings)
+        sentences += _posterior_sentences(fiber.trace, fits["nuts"], settings)
     elif settings.priors:
         sentences.append(f"The parameters' ranges were set by these priors: {_priors(settings)}.")
     if searches := [_search(fit, settings) for fit in fits.values() if fit.method != "nuts"]:
@@ -52,21 +54,14 @@ def describe_prior(name: str, prior: Prior) -> str:
     return ", ".join([words, *cuts]) + unit
 
 
-def _posterior_sentences(nuts: Fit, settings: FitSettings) -> list[str]:
+def _posterior_sentences(trace: Trace, nuts: Fit, settings: FitSettings) -> list[str]:
     noise, numbers = settings.noise, nuts.diagnostics
-    if clicks := numbers.get("clicks", 0):
-        errors = f"used the {clicks:.0f} clicked points behind the trace, with independent errors"
-    else:
-        errors = (
-            "treated errors along the trace as correlated (Matérn-3/2, correlation length "
-            f"{noise.correlation_length_um:g} µm)"
-        )
     priors = f", except for {_priors(settings)}" if settings.priors else ""
     # A retry draws more than the settings ask for, so the count comes from the run.
     kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
     sentences = [
-        f"The likelihood {errors}; the error variance was the sum of the squares of a stated "
-        f"tracing error ({noise.tracing_error_um:g} µm) and an inferred misfit.",
+        f"The likelihood {_errors(trace, nuts, noise)}; the error variance was the sum of the "
+        f"squares of a stated tracing error ({noise.tracing_error_um:g} µm) and an inferred misfit.",
         f"Priors were the package's defaults{priors}.",
         "The posterior was sampled with the No-U-Turn sampler (NUTS) in NumPyro, started from a "
         "tempered population and with independence jumps between modes "
@@ -79,6 +74,20 @@ def _posterior_sentences(nuts: Fit, settings: FitSettings) -> list[str]:
             f"{numbers['divergences']:.0f}."
         )
     return [*sentences, "We report posterior medians and central 90% credible intervals."]
+
+
+def _errors(trace: Trace, nuts: Fit, noise: NoiseSettings) -> str:
+    clicks = nuts.diagnostics.get("clicks", 0)
+    used = nuts.diagnostics.get("stations", clicks)
+    if clicks:
+        some = f"{used:.0f} of " if used < clicks else ""
+        return f"used {some}the {clicks:.0f} clicked points of the trace, with independent errors"
+    if noise.model == "auto" and equivalent_clicks(trace) is not None:
+        return f"used {used:.0f} points whose spline reproduces the trace, with independent errors"
+    return (
+        "treated errors along the trace as correlated (Matérn-3/2, correlation length "
+        f"{noise.correlation_length_um:g} µm)"
+    )
 
 
 def _search(fit: Fit, settings: FitSettings) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-MISFIT_BELOW = 0.01  # of the posterior predictive p-value
+from kfjax.inference.result import POOR_FIT_P_VALUE
 
 FAILED, MISFIT, UNRELIABLE = "failed", "model does not fit", "unreliable"
 FLAGS = (FAILED, MISFIT, UNRELIABLE)  # the gravest first
@@ -22,7 +22,7 @@ class Check(NamedTuple):
 def flags_of(statuses: Iterable[str], p_values: Iterable[float]) -> list[str]:
     """What is wrong with one model of one fiber, given each method's status and fit p-value."""
     found = set(statuses)
-    if any(p_value < MISFIT_BELOW for p_value in p_values):
+    if any(p_value < POOR_FIT_P_VALUE for p_value in p_values):
         found.add(MISFIT)
     return [flag for flag in FLAGS if flag in found]
 

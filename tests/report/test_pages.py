@@ -124,11 +124,12 @@ def test_methods_paragraph_follows_the_settings(read):
     usual = read(build_fit())["methods"]
     assert "6 clicked points" in usual
     assert "Matérn" not in usual
+    assert "24 of the 30 clicked" in read(build_fit(clicks=30, stations=24))["methods"]
     methods = read(
         build_fit(clicks=0, draws=6000, decided={"M_p": "fixed"}),
         fix={"M_p": 0.25},
         priors={"F_ext": {"family": "lognormal", "center": 3, "scale": 0.5}},
-        noise={"tracing_error_um": 0.07, "correlation_length_um": 2},
+        noise={"model": "correlated", "tracing_error_um": 0.07, "correlation_length_um": 2},
         nuts={"chains": 3},
     )["methods"]
     for words in (
