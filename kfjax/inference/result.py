@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Status = Literal["ok", "unreliable", "failed"]
 INTERVAL = (0.05, 0.95)
+POOR_FIT_P_VALUE = 0.01  # below this `fit_p_value`, a model cannot explain its trace
 
 
 class Estimate(NamedTuple):

@@ -23,9 +23,9 @@ class GradientSettings(_Section):
 class WalkerSettings(_Section):
     """The stochastic search. It ends after `steps`, or after `patience` steps without gain."""
 
-    walkers: int = Field(64, ge=12, le=4096, multiple_of=2)
+    walkers: int = Field(64, ge=12, le=4096)
     steps: int = Field(20_000, ge=1)
-    patience: int = Field(400, ge=0)  # 0 runs every step
+    patience: int = Field(300, ge=0)  # 0 runs every step
 
 
 class NutsSettings(_Section):
@@ -44,6 +44,7 @@ class NoiseSettings(_Section):
     model: Literal["auto", "correlated"] = "auto"  # auto: the clicks where they are known
     tracing_error_um: float = Field(0.03, ge=0.001, le=1.0)
     correlation_length_um: float = Field(1.0, gt=0)
+    misfit_scale_um: float = Field(0.015, ge=0.001, le=1.0)
 
 
 class FitSettings(_Section):

@@ -1,0 +1,78 @@
+"""How much of each answer is due to the prior."""
+
+import numpy as np
+from scipy.special import softmax
+
+from kfjax.inference.result import INTERVAL
+from kfjax.models.catalog import Model
+from kfjax.models.priors import Prior
+from kfjax.traces.trace import Points
+
+Draws = dict[str, Points]
+
+_LEVELS = (INTERVAL[0], 0.5, INTERVAL[1])
+_SIZES = ("F_ext", "F_c", "F_k", "k_anchor")
+_SLICES = np.array([0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0])  # of a prior, by quantile
+_STILL_LIKELY = 0.15  # of the peak likelihood: two standard deviations of a normal
+_NARROW, _WIDE = 0.5, 0.75  # share of the prior that an interval spans; the prior's own spans 0.9
+_STEADY = 0.2  # a prior shift, as a share of the interval's width
+
+
+def prior_shifts(model: Model, posterior: Draws) -> dict[str, float]:
+    """For each parameter, the largest move of its median or an interval end, over its width.
+
+    The priors of all loads are made twice and half as wide, by reweighting the draws.
+    """
+    changed = [
+        (prior, posterior[name])
+        for name, prior in (*model.free, *model.weighted)
+        if name in model.reported and prior.scale is not None
+    ]
+    weights = []
+    for factor in (0.5, 2.0):
+        log_ratio = np.zeros(len(posterior["F_x"]))
+        for prior, values in changed:
+            other = prior.model_copy(update={"scale": factor * (prior.scale or 0.0)})
+            inside = np.clip(values, prior.bounds[0] + 1e-12, prior.bounds[1])
+            log_ratio += other.log_density(inside) - prior.log_density(inside)
+        weights.append(softmax(log_ratio))
+    shifts = {}
+    for name, values in posterior.items():
+        usual = np.quantile(values, _LEVELS)
+        moved = [np.quantile(values, _LEVELS, weights=w, method="inverted_cdf") for w in weights]
+        shifts[name] = float(np.max(np.abs(moved - usual)) / max(usual[2] - usual[0], 1e-6))
+    return shifts
+
+
+def deciders(
+    model: Model, posterior: Draws, prior: Draws, shifts: dict[str, float]
+) -> dict[str, str]:
+    """For each parameter, one of the verdicts listed under `Estimate.decided_by`."""
+    verdicts = {}
+    for name, values in posterior.items():
+        low, middle, high = (np.mean(prior[name] < level) for level in np.quantile(values, _LEVELS))
+        if np.ptp(values) < 1e-6:
+            verdicts[name] = "fixed"
+        elif high - low < _NARROW and shifts[name] < _STEADY:
+            verdicts[name] = "data"
+        elif high - low > _WIDE and abs(middle - 0.5) < 0.15:
+            verdicts[name] = "prior"
+        else:
+            verdicts[name] = "data and prior"
+    for name, own_prior in model.free:
+        if name in _SIZES and _only_bounded_below(posterior[name], own_prior):
+            verdicts[name] = "lower bound"
+    if verdicts.get("F_ext") == "lower bound":  # forces that grow with the needle's share its fate
+        for name in (name for name in ("F_x", "F_y", "F_c") if name in verdicts):
+            low, high = np.quantile(posterior[name], INTERVAL)
+            tied = abs(np.corrcoef(posterior[name], posterior["F_ext"])[0, 1]) if low < high else 0
+            if low * high > 0 and tied > 0.7 and verdicts[name] != "fixed":
+                verdicts[name] = "lower bound"
+    return verdicts
+
+
+def _only_bounded_below(values: Points, prior: Prior) -> bool:
+    """Whether the likelihood, read as posterior over prior, falls off at small sizes only."""
+    likelihood = np.histogram(values, prior.quantile(_SLICES))[0] / np.diff(_SLICES)
+    threshold = _STILL_LIKELY * likelihood.max()
+    return bool(likelihood[-1] > threshold > likelihood[0])
