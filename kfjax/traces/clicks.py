@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kfjax.traces.exported import COARSEST_ROUNDING, FULL_PRECISION, exported_clicks
+from kfjax.traces.exported import COARSEST_ROUNDING, FULL_PRECISION, exported_clicks, spread_indices
 from kfjax.traces.frame import arc_lengths
 from kfjax.traces.resampled import resampled_clicks
 from kfjax.traces.spline import imagej_spline, without_repeats
@@ -46,7 +46,8 @@ def _unless_resampled(curve: Points, length_um: float) -> Points | None:
     clicks = exported_clicks(curve)
     if clicks is None:
         return None
-    unevenness = abs(arc_lengths(curve) - np.linspace(0, 1, len(curve))).max()
+    chosen = spread_indices(len(curve))
+    unevenness = abs(arc_lengths(curve[chosen]) - chosen / chosen[-1]).max()
     error = abs(imagej_spline(clicks, len(curve)) - curve).max()
     if unevenness > 3 * COARSEST_ROUNDING or error < 3 * FULL_PRECISION:
         return clicks
@@ -58,11 +59,12 @@ def _in_standard_pose(
     points: Points, search: Callable[[Points, float], Points | None]
 ) -> Points | None:
     """Run `search(curve, length_um)` on the curve at unit length, always from the same end."""
-    length = float(arc_lengths(points)[-1])
-    if not 0 < length < np.inf:
-        return None
     centre = points.mean(axis=0)
     first, last = np.linalg.norm(points[[0, -1]] - centre, axis=1)
     order = 1 if first <= last else -1
+    # Measured in long steps, which noise between close points does not stretch.
+    length = float(arc_lengths(points[::order][spread_indices(len(points))])[-1])
+    if not 0 < length < np.inf:
+        return None
     clicks = search((points[::order] - centre) / length, length)
     return None if clicks is None else clicks[::order] * length + centre

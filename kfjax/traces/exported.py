@@ -4,6 +4,7 @@ Lengths here are in units of the curve's length, so no result depends on the pix
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kfjax.traces.descent import Fit, descend
 from kfjax.traces.knots import FreeKnots
@@ -18,10 +19,10 @@ FULL_PRECISION = 1e-9
 
 def exported_clicks(points: Points) -> Points | None:
     """The clicks whose spline gives these points (of a curve of length 1) up to rounding."""
-    most = min(MOST_CLICKS, len(points) // 2 - 1)
+    most = min(MOST_CLICKS, len(points) // 3)  # more would fit any smooth curve
     if most < 2:
         return None
-    chosen = np.linspace(0, len(points) - 1, min(len(points), SEARCH_POINTS)).round().astype(int)
+    chosen = spread_indices(len(points))
     sample, at = points[chosen], chosen / (len(points) - 1)
 
     free = FreeKnots(sample, at)
@@ -39,6 +40,11 @@ def exported_clicks(points: Points) -> Points | None:
         return None
     worst = np.linalg.norm(imagej_spline(clicks, len(points)) - points, axis=1).max()
     return clicks if worst <= 3 * COARSEST_ROUNDING else None
+
+
+def spread_indices(count: int) -> NDArray[np.int_]:
+    """Evenly spread indices into `count` points, no more than a search needs."""
+    return np.linspace(0, count - 1, min(count, SEARCH_POINTS)).round().astype(int)
 
 
 def _is_noise(fit: Fit, slack: float) -> bool:

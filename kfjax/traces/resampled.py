@@ -17,12 +17,14 @@ from kfjax.traces.trace import Points
 MOST_CLICKS = 16
 SEARCH_POINTS = 140
 EXPORT_STEPS = np.linspace(0, 1, 100)
-MOST_EVALUATIONS = 4000  # bounds the time without making the result depend on the machine
+SWEEPS = 6
+HOPELESS = 40  # times the closest fit's distance
+MOST_EVALUATIONS = 3000  # bounds the time without making the result depend on the machine
 
 # RMS distances from the curve.
-NOISE_UM = 0.001  # rounding and the corners of a polyline
+TOLERANCE_UM = 0.001  # in all, with rounding and the corners of a polyline
 EXACT_UM = 0.00004  # misfit of the true clicks: their export's rounding, smoothed by resampling
-CLOSE_UM = 0.0003  # misfit allowed where the true clicks are not found
+CLOSE_UM = 0.0003  # misfit beyond which the curve is not taken for a spline
 
 
 def resampled_clicks(curve: Points, length_um: float) -> Points | None:
@@ -30,7 +32,7 @@ def resampled_clicks(curve: Points, length_um: float) -> Points | None:
 
     def within(fit: Fit, misfit_um: float) -> bool:
         return fit.rms * length_um <= min(
-            NOISE_UM, np.hypot(1.3 * fit.noise * length_um, misfit_um)
+            TOLERANCE_UM, np.hypot(1.3 * fit.noise * length_um, misfit_um)
         )
 
     shape = Shape(curve)
@@ -43,16 +45,23 @@ def resampled_clicks(curve: Points, length_um: float) -> Points | None:
         return None
 
     search = Search(shape)
-    for guide in guides[:most]:
+    exact = partial(within, misfit_um=EXACT_UM)
+    for guide in guides[: most - 1]:
         search.try_all([free.points_at_knots(guide)[1:-1], *search.grown(len(guide.values) - 1)])
-        if any(within(fit, EXACT_UM) for fit in search.best.values()):
+        if search.fewest(exact):
             break
-
-    for misfit_um in (EXACT_UM, CLOSE_UM):
-        fit = search.fewest(partial(within, misfit_um=misfit_um))
-        if fit is not None:
+    for _ in range(SWEEPS):
+        search.work_down()
+        fit = search.fewest(exact)
+        if fit and search.stands_out(fit):
             return shape.clicks(fit.values)
-    return None
+        search.work_up(len(fit.values) if fit else most - 2)
+
+    # Spare clicks may be standing in for misplaced ones, so err toward too few.
+    if not search.fewest(partial(within, misfit_um=CLOSE_UM)):
+        return None
+    fit = search.fewest(lambda fit: fit.rms * length_um <= TOLERANCE_UM)
+    return shape.clicks(fit.values) if fit else None
 
 
 class Shape:
@@ -60,9 +69,11 @@ class Shape:
 
     def __init__(self, curve: Points) -> None:
         arcs = arc_lengths(curve)
-        places = np.interp(np.linspace(0, 1, SEARCH_POINTS), arcs, np.arange(len(curve)))
+        places = np.interp(np.linspace(0, arcs[-1], SEARCH_POINTS), arcs, np.arange(len(curve)))
         chosen = np.unique(places.round().astype(int))
-        self.points, self.arcs = curve[chosen], arcs[chosen]
+        self.points = curve[chosen]
+        arcs = arc_lengths(self.points)
+        self.arcs = arcs / arcs[-1]
         self.evaluations = 0
 
     def clicks(self, inner: Points) -> Points:
@@ -103,11 +114,15 @@ class Search:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         self.best: dict[int, Fit] = {}
+        self.tried: set[bytes] = set()
+        self.random = np.random.default_rng(0)
 
     def try_all(self, starts: list[Points]) -> bool:
         """Descend from starts of one size, and say whether that clearly beat the best so far."""
         if self.shape.evaluations > MOST_EVALUATIONS:
             return False
+        starts = [start for start in starts if start.tobytes() not in self.tried]
+        self.tried.update(start.tobytes() for start in starts)
         fits = [descend(self.shape.fit, fit, 4) for fit in map(self.shape.fit, starts) if fit]
         fits.sort(key=lambda fit: fit.rms)
         improved = False
@@ -135,9 +150,36 @@ class Search:
             return []
         return [np.delete(self.best[count].values, click, axis=0) for click in range(count)]
 
+    def slid(self, count: int) -> list[Points]:
+        """The best fit of `count` inner clicks, with all of them slid at random along it."""
+        if count not in self.best:
+            return []
+        clicks = self.shape.clicks(self.best[count].values)
+        order = np.arange(count + 2)
+        places = order[1:-1] + self.random.uniform(-0.5, 0.5, (3, count))
+        places = (np.interp(places, order, knots_of(clicks)) + order[1:-1] / (count + 1)) / 2
+        return [spline_at(clicks, at) for at in places]
+
+    def work_down(self) -> None:
+        """Thin the largest fit click by click, until that is far worse and helps no more."""
+        top = max(self.best, default=0)
+        for count in range(top, 0, -1):
+            if not self.try_all(self.thinned(count)) and self.hopeless(count - 1):
+                break
+
+    def work_up(self, most: int) -> None:
+        for count in range(1, most):
+            if not self.hopeless(count):
+                self.try_all(self.grown(count - 1) + self.slid(count))
+
+    def hopeless(self, count: int) -> bool:
+        closest = min(fit.rms for fit in self.best.values())
+        return count not in self.best or self.best[count].rms > HOPELESS * closest
+
+    def stands_out(self, fit: Fit) -> bool:
+        """Whether one click fewer is far worse, as it is when all the true clicks are found."""
+        fewer = self.best.get(len(fit.values) - 1)
+        return fewer is None or fewer.rms > 2.5 * fit.rms
+
     def fewest(self, good: Callable[[Fit], bool]) -> Fit | None:
-        """The good fit with the fewest clicks, after working down from the larger fits."""
-        count = max(self.best, default=0)
-        while count > 0 and self.try_all(self.thinned(count)):
-            count -= 1
         return next((fit for _, fit in sorted(self.best.items()) if good(fit)), None)
