@@ -63,7 +63,9 @@ class Record(NamedTuple):
     jumped: Any
 
 
-def run_chains(over: Over, model: Model, observed: Observed, tuning: Tuning, chains: Chain) -> Record:
+def run_chains(
+    over: Over, model: Model, observed: Observed, tuning: Tuning, chains: Chain
+) -> Record:
     @jax.jit  # traced once for both of its uses
     def potential(point: Array) -> Array:
         coordinates, correction = tuning.chart.locate(point[None])
@@ -98,7 +100,9 @@ def run_chains(over: Over, model: Model, observed: Observed, tuning: Tuning, cha
         transitions = jnp.where(warming, 1, tuning.transitions)
         state, diverged, steps = lax.fori_loop(0, transitions, nuts_step, (state, False, 0))
         adapted = adapt(tuning.target_accept - state.accept_prob, adaptation)
-        adaptation = jax.tree.map(lambda new, old: jnp.where(warming, new, old), adapted, adaptation)
+        adaptation = jax.tree.map(
+            lambda new, old: jnp.where(warming, new, old), adapted, adaptation
+        )
         stats = (state.energy, diverged, steps, state.accept_prob, step_size, jumped)
         return (state, adaptation, iteration + 1), Record(state.z, -state.potential_energy, *stats)
 

@@ -46,7 +46,9 @@ class Diagnostics(NamedTuple):
         """Each failed check, and what to do about it."""
         faults = []
         if not self.r_hat_max <= R_HAT_LIMIT:
-            faults.append(f"The chains disagree: R-hat is {self.r_hat_max:.3f}, over {R_HAT_LIMIT}.")
+            faults.append(
+                f"The chains disagree: R-hat is {self.r_hat_max:.3f}, over {R_HAT_LIMIT}."
+            )
         for kind, size in (("bulk", self.ess_bulk_min), ("tail", self.ess_tail_min)):
             if not size >= ESS_FLOOR:
                 faults.append(f"The {kind} ESS is {size:.0f}, under {ESS_FLOOR}.")

@@ -30,7 +30,9 @@ def offsets(points: Float[Array, "points 2"], curve: Curve) -> Float[Array, " po
 
 def _segments(curve: Curve) -> tuple[Any, ...]:
     """Each segment's start and extent, and the slopes of the curve against it at its two ends."""
-    dx, dy, steps, turn = (v[..., 1:] - v[..., :-1] for v in (curve.x, curve.y, curve.s, curve.theta))
+    dx, dy, steps, turn = (
+        v[..., 1:] - v[..., :-1] for v in (curve.x, curve.y, curve.s, curve.theta)
+    )
     leaving = 0.5 * steps * curve.moment[..., :-1]
     # The scheme's end slopes fit an arc; a third of their mismatch makes them fit a cubic.
     skew = (2.0 * leaving + turn) / 3.0

@@ -70,7 +70,9 @@ class Measurements(NamedTuple):
         root = np.linalg.cholesky(correlation[np.ix_(owner, owner)] * (directions @ directions.T))
         standardise = linalg.solve_triangular(root, np.eye(len(owner)), lower=True)
         x, y = stations[owner].T
-        rigid = standardise @ np.column_stack([directions, x * directions[:, 1] - y * directions[:, 0]])
+        rigid = standardise @ np.column_stack(
+            [directions, x * directions[:, 1] - y * directions[:, 0]]
+        )
         gain = np.linalg.pinv(rigid)
         spread_out = np.eye(_RESIDUALS)[np.r_[: count - 2, STATIONS - 2 : _RESIDUALS]]
         whitener = spread_out.T @ (standardise - rigid @ gain @ standardise) @ spread_out

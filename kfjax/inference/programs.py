@@ -36,7 +36,18 @@ Task = Generator[Call, Any, Result]
 @cache
 def _compiled(program: Callable, model: Model) -> Callable:
     # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
-    return jax.jit(partial(program, lax.map, model))
+    return jax.jit(partial(program, lax.map, model), compiler_options=compiler_options())
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """On a CPU, XLA's older code generator compiles in half the time, where it still exists."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda x: x + 1, compiler_options=options).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def run_alone(task: Task[Result]) -> Result:

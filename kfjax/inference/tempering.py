@@ -96,6 +96,8 @@ def _move(
     offered = Population.of(
         coordinates, (yield from evaluate(model, observed, coordinates, corrections))
     )
-    taken = -rng.exponential(size=count) < offered.tempered(power) - population.tempered(power) + odds
+    taken = (
+        -rng.exponential(size=count) < offered.tempered(power) - population.tempered(power) + odds
+    )
     pairs = zip(offered, population, strict=True)
     return Population(*(np.where(taken, new.T, old.T).T for new, old in pairs))

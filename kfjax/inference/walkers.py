@@ -44,7 +44,9 @@ class _Moves(NamedTuple):
     allowance: Any  # the factor by which the error may grow; 0 makes the step idle
 
 
-def _walk(over: Over, model: Model, target: Target, ensemble: _Ensemble, moves: _Moves) -> _Ensemble:
+def _walk(
+    over: Over, model: Model, target: Target, ensemble: _Ensemble, moves: _Moves
+) -> _Ensemble:
     size = len(model.free) + 2
 
     def attempt(state: Array) -> tuple[Array, Array]:

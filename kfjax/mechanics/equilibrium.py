@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from kfjax.mechanics.linear import invert, solve_tridiagonal
 from kfjax.mechanics.rod import Rod
 from kfjax.mechanics.shape import Shape
 
-Build = Callable[[Array], tuple[Rod, ArrayLike]]
-Conditions = Callable[[Shape, Array], Array]
+Build = Callable[[list[Array]], tuple[Rod, ArrayLike]]
+Conditions = Callable[[Shape, list[Array]], Array]
 
 _LARGEST_TURN = 0.5  # rad in one step; a longer step can leap to another branch
-_SHIFT = 1e-11  # without any force the bands alone are singular: the rod may spin freely
 
 
 class Equilibrium(NamedTuple):
@@ -56,30 +56,37 @@ def solve(
     count = len(angles)
 
     def shape_of(state: Array) -> Shape:
-        return Shape(*build(state[count:]), state[:count])
+        return Shape(*build(list(state[count:])), state[:count])
 
     def residual(state: Array) -> Array:
         shape = shape_of(state)
-        return jnp.concatenate([shape.imbalance(), conditions(shape, state[count:])])
+        return jnp.concatenate([shape.imbalance(), conditions(shape, list(state[count:]))])
 
     def banded_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
-        def imbalance(values: Array) -> Array:
-            return Shape(*build(values), state[:count]).imbalance()
+        angles, values = state[:count], list(state[count:])
 
-        shape = shape_of(state)
-        lower, diagonal, upper = shape.imbalance_bands()
-        bands = (lower, diagonal + _SHIFT, upper)
-        columns = jnp.column_stack([shape.imbalance(), jax.jacfwd(imbalance)(state[count:])])
-        solved = lax.linalg.tridiagonal_solve(*bands, columns)
-        unmet, pull_back = jax.vjp(lambda at: conditions(shape_of(at), at[count:]), state)
-        (rows,) = jax.vmap(pull_back)(jnp.eye(len(unknowns)))
-        border, response = rows[:, :count], solved[:, 1:]
-        schur = jax.scipy.linalg.lu_factor(rows[:, count:] - border @ response)
-        factors = (border, response, *schur, *bands)
+        def equations(angles: Array, values: list[Array]) -> tuple[Array, Array]:
+            shape = Shape(*build(values), angles)
+            return shape.imbalance(), conditions(shape, values)
+
+        def slopes(index: int) -> tuple[Array, Array]:
+            # One unknown at a time, so that JAX drops the many terms that do not depend on it.
+            def varied(value: Array) -> tuple[Array, Array]:
+                return equations(angles, [*values[:index], value, *values[index + 1 :]])
+
+            return jax.jvp(varied, (values[index],), (jnp.ones(()),))[1]
+
+        imbalance, unmet = equations(angles, values)
+        columns, corner = zip(*map(slopes, range(len(values))), strict=True)
+        border = jax.jacrev(lambda angles: equations(angles, values)[1])(angles)
+        bands = shape_of(state).imbalance_bands()
+        solved = solve_tridiagonal(*bands, jnp.column_stack([imbalance, *columns]))
+        response = solved[:, 1:]
+        factors = (border, response, invert(jnp.column_stack(corner) - border @ response), *bands)
         return _close_border(factors, solved[:, 0], unmet), factors
 
     def banded_solve(factors: tuple[Array, ...], values: Array) -> Array:
-        solved = lax.linalg.tridiagonal_solve(*factors[4:], values[:count, None])
+        solved = solve_tridiagonal(*factors[3:], values[:count, None])
         return _close_border(factors, solved[:, 0], values[count:])
 
     def dense_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -87,7 +94,7 @@ def solve(
         return jax.scipy.linalg.lu_solve(factors, residual(state)), factors
 
     # Springs tie each segment to all those before it, which fills the matrix.
-    if build(unknowns)[0].springs:
+    if build(list(unknowns))[0].springs:
         newton_step, linear_solve = dense_step, jax.scipy.linalg.lu_solve
     else:
         newton_step, linear_solve = banded_step, banded_solve
@@ -100,8 +107,8 @@ def solve(
 
 
 def _close_border(factors: tuple[Array, ...], solved: Array, unmet: Array) -> Array:
-    border, response, lu, pivots = factors[:4]
-    change = jax.scipy.linalg.lu_solve((lu, pivots), unmet - border @ solved)
+    border, response, schur = factors[:3]
+    change = schur @ (unmet - border @ solved)
     return jnp.concatenate([solved - response @ change, change])
 
 

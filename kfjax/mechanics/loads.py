@@ -27,6 +27,17 @@ class Force(NamedTuple):
         return jnp.diff(inside * (reach - 0.5 * inside) / width) / steps
 
 
+class NodeForce(NamedTuple):
+    """A point force at the node with index `node`, for a grid that was built around it."""
+
+    node: int
+    f_x: ArrayLike
+    f_y: ArrayLike
+
+    def share_passed(self, nodes: Float[Array, " nodes"]) -> Float[Array, " segments"]:
+        return (jnp.arange(len(nodes) - 1) >= self.node).astype(nodes.dtype)
+
+
 class Springs(NamedTuple):
     """Hookean anchorage, `-k y dx` along y wherever x is past `x_start` (µm). `k` is in µm⁻⁴."""
 
@@ -45,4 +56,4 @@ class Springs(NamedTuple):
         return force, 0.5 * share * force
 
 
-Load = Force | Springs
+Load = Force | NodeForce | Springs

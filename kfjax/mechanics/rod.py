@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from kfjax.mechanics.loads import Force, Load, Springs
+from kfjax.mechanics.loads import Load, Springs
 
 
 class Curve(NamedTuple):
@@ -58,7 +58,7 @@ class Rod(NamedTuple):
         f_x = jnp.full_like(self.steps, self.F_x)
         f_y = jnp.full_like(self.steps, self.F_y)
         for load in self.loads:
-            if isinstance(load, Force):
+            if not isinstance(load, Springs):
                 share = load.share_passed(self.nodes)
                 f_x, f_y = f_x + share * load.f_x, f_y + share * load.f_y
         return f_x, f_y

@@ -53,11 +53,11 @@ class Shape:
             f_y = f_y + _running_sum(whole)[:-1] + passed
         return jnp.diff(self.moments) - moment_change(f_x, f_y, self.dx, self.dy)
 
-    def imbalance_bands(self) -> tuple[Array, Array, Array]:
-        """The three bands of d(imbalance)/d(angles), which is all of it without springs."""
+    def imbalance_bands(self) -> tuple[Array, Array]:
+        """The diagonal and side band of d(imbalance)/d(angles): all of it, without springs."""
         before, after = jnp.pad(self._hinge, (1, 0)), jnp.pad(self._hinge, (0, 1))
         turning = moment_change(*self.rod.carried_force(), -self.dy, self.dx)
-        return -before, before + after - turning, -after
+        return before + after - turning, -self._hinge
 
     def curve(self) -> Curve:
         last = self.angles[-1:] - self._second_half[-1] * self.M_k

@@ -141,9 +141,9 @@ class Model:
         return _END_PARAMETERS + tuple(n for part in self.parts for n in _PART_PARAMETERS[part])
 
     @property
-    def matched(self) -> tuple[tuple[str, float], ...]:
+    def matched(self) -> tuple[str, ...]:
         """Fixed results of the equilibrium; one number is released for each."""
-        return tuple((name, value) for name, value in self.fixed if name in _RELEASES)
+        return tuple(name for name, _ in self.fixed if name in _RELEASES)
 
     def accepts(self, name: str) -> bool:
         """Whether `name` can be fixed or given a prior."""

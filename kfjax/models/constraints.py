@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from kfjax.mechanics.loads import Force
+from kfjax.mechanics.loads import NodeForce
 from kfjax.mechanics.rod import Curve, Rod
 from kfjax.models.catalog import Model
 from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
@@ -52,7 +52,7 @@ def _needle_margins(
     model: Model, landmarks: Landmarks, values: Values, rod: Rod
 ) -> dict[str, Margin]:
     # Given the balance of forces along x, constraint 4 fails just when both ends are compressed.
-    far_end = rod.F_x + sum(load.f_x for load in rod.loads if isinstance(load, Force))
+    far_end = rod.F_x + sum(load.f_x for load in rod.loads if isinstance(load, NodeForce))
     tension = -jnp.minimum(rod.F_x, far_end)
     buckling_load = (jnp.pi / contour_length(values)) ** 2
     result = {

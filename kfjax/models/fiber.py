@@ -1,5 +1,6 @@
 """A model's equilibrium for given numbers: the one step from parameters to shape."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from kfjax.mechanics.equilibrium import solve
 from kfjax.mechanics.integrator import integrate
-from kfjax.mechanics.loads import Force
+from kfjax.mechanics.loads import NodeForce
 from kfjax.mechanics.rod import Curve, Rod
 from kfjax.mechanics.shape import Shape
 from kfjax.models import layout
@@ -41,7 +42,7 @@ class Fiber(NamedTuple):
     valid: Array
 
 
-@partial(jax.jit, static_argnames=("model", "tolerance", "max_steps"))
+@partial(jax.jit, static_argnames="model")
 def settle(
     model: Model,
     landmarks: Landmarks,
@@ -51,23 +52,23 @@ def settle(
     tolerance: float = 1e-4,
     max_steps: int = 20,
 ) -> Fiber:
-    """Solve for the fiber, given `L` and the model's free numbers.
+    """Solve for the fiber, given `L` and the model's free numbers, and any fixed ones to change.
 
     The default tolerance leaves an error of about 1e-8 rad in the shape.
     """
     given = dict(model.fixed) | free
     names = layout.unknown_names(model)
 
-    def values_of(unknowns: Array) -> Values:
+    def values_of(unknowns: Iterable[Array]) -> Values:
         return layout.placed(model, landmarks, given | dict(zip(names, unknowns, strict=True)))
 
-    def build(unknowns: Array) -> tuple[Rod, ArrayLike]:
+    def build(unknowns: Iterable[Array]) -> tuple[Rod, ArrayLike]:
         values = values_of(unknowns)
         return layout.rod_of(model, values), values["M_k"]
 
-    def conditions(shape: Shape, unknowns: Array) -> Array:
+    def conditions(shape: Shape, unknowns: Iterable[Array]) -> Array:
         values = layout.measured(model, values_of(unknowns), shape)
-        return layout.conditions(model, landmarks, values, shape)
+        return layout.conditions(model, landmarks, given, values, shape)
 
     guess = first_guess(model, landmarks, lax.stop_gradient(given))
     start = jnp.split(guess + correction, [-len(names) % len(guess)])
@@ -95,8 +96,8 @@ def _forces(model: Model, shape: Shape, curve: Curve) -> dict[str, Array]:
     rod = shape.rod
     forces = {"pole": jnp.stack([0.0, 0.0, rod.F_x, rod.F_y])}
     for part, load in zip(model.parts, rod.loads, strict=True):
-        if isinstance(load, Force):
-            label, arc, components = part, load.s, [load.f_x, load.f_y]
+        if isinstance(load, NodeForce):
+            label, arc, components = part, curve.s[load.node], [load.f_x, load.f_y]
         else:
             pull, _ = shape.spring_pull
             centre = jnp.sum(jnp.abs(pull) * curve.s[1:]) / (jnp.sum(jnp.abs(pull)) + 1e-300)

@@ -5,7 +5,14 @@ from jaxtyping import Array
 
 from kfjax.models.catalog import Model
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.layout import Values, contour_length, grid_shares, needle_edges_x, unknown_names
+from kfjax.models.layout import (
+    Values,
+    contour_length,
+    grid_shares,
+    needle_edges_x,
+    placed,
+    unknown_names,
+)
 
 
 def first_guess(model: Model, landmarks: Landmarks, values: Values) -> Array:
@@ -15,12 +22,12 @@ def first_guess(model: Model, landmarks: Landmarks, values: Values) -> Array:
         typical["slack"] = landmarks.slack
     values = typical | values
     angles, unknowns = (_tent if "needle" in model.parts else _arch)(model, landmarks, values)
-    unknowns = typical | unknowns | dict(model.matched)
+    unknowns = typical | unknowns | {name: values[name] for name in model.matched}
     return jnp.concatenate([angles, jnp.stack([unknowns[n] for n in unknown_names(model)])])
 
 
-def _middles(model: Model, values: Values) -> Array:
-    shares = grid_shares(model, values)
+def _middles(model: Model, landmarks: Landmarks, values: Values) -> Array:
+    shares = grid_shares(model, placed(model, landmarks, values))
     return 0.5 * (shares[1:] + shares[:-1])
 
 
@@ -30,7 +37,7 @@ def _arch(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Va
     slope = 2.0 * jnp.sqrt(1.0 - values["L"] / length)
     thrust = (jnp.pi / length) ** 2 - 2.0 * (values["M_p"] + values["M_k"]) / (slope * length)
     forces = {"F_x": thrust, "F_y": (values["M_p"] - values["M_k"]) / values["L"]}
-    return slope * jnp.cos(jnp.pi * _middles(model, values)), forces
+    return slope * jnp.cos(jnp.pi * _middles(model, landmarks, values | forces)), forces
 
 
 def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Values]:
@@ -38,13 +45,13 @@ def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Va
     length, chord = contour_length(values), values["L"]
     # The apex lies on the ellipse with foci at the two ends.
     widest = 0.45 * chord / length
-    share = jnp.clip(_needle_share(model, landmarks, values), 0.5 - widest, 0.5 + widest)
+    share = jnp.clip(_needle_share(landmarks, values), 0.5 - widest, 0.5 + widest)
     sides = length * jnp.stack([share, 1.0 - share])
     rise, fall = jnp.arccos((chord**2 + sides**2 - sides[::-1] ** 2) / (2.0 * chord * sides))
     half_turn, tilt = 0.5 * (rise + fall), 0.5 * (rise - fall)
     tension = 0.5 * values["F_ext"] / jnp.sin(half_turn)
     sharpness = 0.8 * jnp.sqrt(tension * length**2 + 16.0)
-    offsets = _middles(model, {"needle_share": share}) - share
+    offsets = _middles(model, landmarks, values | {"needle_share": share}) - share
     angles = tilt - half_turn * (1.0 + 1.5 / sharpness) * jnp.tanh(sharpness * offsets)
     return angles, {
         "F_x": -tension * jnp.cos(rise),
@@ -54,16 +61,16 @@ def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Va
     }
 
 
-def _needle_share(model: Model, landmarks: Landmarks, values: Values) -> Array:
-    length, chord, fixed = contour_length(values), values["L"], dict(model.fixed)
+def _needle_share(landmarks: Landmarks, values: Values) -> Array:
+    length, chord = contour_length(values), values["L"]
 
     def share_at(x: Array | float) -> Array:
         return 0.5 + chord * (x - 0.5 * chord) / length**2
 
-    if "x_ext" in fixed:
-        return share_at(fixed["x_ext"])
-    if "s_ext" in fixed:
-        return fixed["s_ext"] / length
+    if "x_ext" in values:
+        return share_at(values["x_ext"])
+    if "s_ext" in values:
+        return values["s_ext"] / length
     by_x = share_at(needle_edges_x(landmarks))
     edges = jnp.where(landmarks.edge_is_x > 0, by_x, landmarks.edge_share)
     return edges[0] + values["needle_place"] * (edges[1] - edges[0])

@@ -7,13 +7,14 @@ and `crosslink_place` (0 at the kinetochore, 1 at the needle).
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from kfjax.mechanics.loads import Force, Load, Springs
+from kfjax.mechanics.loads import Load, NodeForce, Springs
 from kfjax.mechanics.rod import Rod
 from kfjax.mechanics.shape import Shape
 from kfjax.models.catalog import Model
@@ -21,9 +22,11 @@ from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
 
 Values = dict[str, Any]
 
-NEEDLE_NODE = 20
-_SEGMENTS_PULLED = 48
-_SEGMENTS_NATIVE = 32
+NEEDLE_NODE = 18
+_CROSSLINK_NODE = 36
+_JUNCTION_NODE = 30
+_SEGMENTS_LOADED = 48
+_SEGMENTS_BARE = 32
 _INSIDE_REACH = NEEDLE_REACH_UM - 1e-6  # so that rounding never puts the needle outside
 
 
@@ -35,7 +38,7 @@ def unknown_names(model: Model) -> tuple[str, ...]:
 
 def state_size(model: Model) -> int:
     """The number of segment angles and unknowns together."""
-    segments = _SEGMENTS_PULLED if "needle" in model.parts else _SEGMENTS_NATIVE
+    segments = _SEGMENTS_LOADED if model.parts else _SEGMENTS_BARE
     return segments + len(unknown_names(model))
 
 
@@ -46,15 +49,24 @@ def contour_length(values: Values) -> Array:
 def grid_shares(model: Model, values: Values) -> Array:
     """The nodes, as shares of the contour length.
 
-    A taut fiber bends within a short distance of the needle and of its ends. So one node follows
-    the needle, and the steps shrink toward it and toward the ends.
+    A taut fiber bends within a short distance of each point force and of its ends. So a node
+    follows each point force, and the steps shrink toward these nodes and toward the ends.
     """
-    if "needle" not in model.parts:
-        return jnp.asarray(np.linspace(0.0, 1.0, _SEGMENTS_NATIVE + 1))
-    beyond = _SEGMENTS_PULLED - NEEDLE_NODE
-    pole_side = np.pad(_graded(NEEDLE_NODE), (0, beyond), constant_values=1.0)
-    far_side = np.pad(_graded(beyond), (NEEDLE_NODE, 0))
-    return values["needle_share"] * (pole_side - far_side) + far_side
+    if not model.parts:
+        return jnp.asarray(np.linspace(0.0, 1.0, _SEGMENTS_BARE + 1))
+    knots: dict[int, Any] = {0: 0.0}
+    if "needle" in model.parts:
+        knots[NEEDLE_NODE] = values["needle_share"]
+    if "crosslink" in model.parts:
+        knots[_CROSSLINK_NODE] = 1.0 - values["lambda_c"] / contour_length(values)
+    if "junction" in model.parts:
+        knots[_JUNCTION_NODE] = values["junction_share"]
+    knots[_SEGMENTS_LOADED] = 1.0
+    shares = jnp.zeros(_SEGMENTS_LOADED + 1)
+    for first, last in pairwise(knots):
+        ramp = np.pad(_graded(last - first), (first, _SEGMENTS_LOADED - last), mode="edge")
+        shares += (knots[last] - knots[first]) * ramp
+    return shares
 
 
 def _graded(segments: int) -> np.ndarray:
@@ -71,19 +83,19 @@ def placed(model: Model, landmarks: Landmarks, values: Values) -> Values:
         values["lambda_c"] = values["crosslink_place"] * (length - values["s_ext"])
     if "junction" in model.parts:
         values["F_jx"] = -values["F_x"] - values["F_k"]
-        values["s_junction"] = landmarks.junction_share * length
+        values["junction_share"] = landmarks.junction_share
     return values
 
 
 _LOADS: dict[str, Callable[[Values], Load]] = {
-    "needle": lambda v: Force(
-        v["s_ext"],
+    "needle": lambda v: NodeForce(
+        NEEDLE_NODE,
         -v["F_ext"] * jnp.sin(v["needle_angle"]),
         v["F_ext"] * jnp.cos(v["needle_angle"]),
     ),
-    "crosslink": lambda v: Force(contour_length(v) - v["lambda_c"], 0.0, -v["F_c"]),
+    "crosslink": lambda v: NodeForce(_CROSSLINK_NODE, 0.0, -v["F_c"]),
     "springs": lambda v: Springs(v["k_anchor"], jnp.maximum(v["L"] - v["sigma_anchor"], 0.0)),
-    "junction": lambda v: Force(v["s_junction"], v["F_jx"], v["F_jy"]),
+    "junction": lambda v: NodeForce(_JUNCTION_NODE, v["F_jx"], v["F_jy"]),
 }
 
 
@@ -106,21 +118,23 @@ def needle_edges_x(landmarks: Landmarks) -> Array:
     return landmarks.peak_x + np.array([-_INSIDE_REACH, _INSIDE_REACH])
 
 
-def conditions(model: Model, landmarks: Landmarks, values: Values, shape: Shape) -> Array:
-    """One number for each unknown, all zero when the `measured` values are what was asked."""
+def conditions(
+    model: Model, landmarks: Landmarks, given: Values, values: Values, shape: Shape
+) -> Array:
+    """One number for each unknown, all zero when the `measured` values are the `given` ones."""
     x_end, y_end = shape.end()
     unmet = [x_end - values["L"], y_end]
     if "needle" in model.parts:
         unmet.append(values["needle_angle"] - shape.tangent(NEEDLE_NODE))
-        unmet.append(_needle_offset(model, landmarks, values))
-    unmet += [values[name] - target for name, target in model.matched]
+        unmet.append(_needle_offset(landmarks, given, values))
+    unmet += [values[name] - given[name] for name in model.matched]
     return jnp.stack(unmet)
 
 
-def _needle_offset(model: Model, landmarks: Landmarks, values: Values) -> Array:
-    for name, target in model.fixed:
-        if name in ("x_ext", "s_ext"):
-            return values[name] - target
+def _needle_offset(landmarks: Landmarks, given: Values, values: Values) -> Array:
+    for name in ("x_ext", "s_ext"):
+        if name in given:
+            return values[name] - given[name]
     past_edge = jnp.where(
         landmarks.edge_is_x > 0,
         values["x_ext"] - needle_edges_x(landmarks),

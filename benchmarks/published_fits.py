@@ -1,0 +1,59 @@
+"""Both point fits against the published RMSE: `python -m benchmarks.published_fits`."""
+
+import argparse
+
+import pandas as pd
+
+from benchmarks.reference import paper_trace, published
+from kfjax.inference.run import fit_trace
+from kfjax.inference.settings import FitSettings, Method
+
+ALLOWANCE = {"gradient": 1.02, "walkers": 1.05}
+SLACK_UM = 0.001
+
+
+def needle_rows() -> pd.DataFrame:
+    """One row for each fiber and model: the better, where two runs were published."""
+    rows = published("needle_fits").groupby(["model", "trace"], as_index=False).rmse_um.min()
+    return rows.assign(variant=rows.model, fix=[{}] * len(rows))
+
+
+def native_rows() -> pd.DataFrame:
+    rows = published("native_fits")
+    fix = [{n: 0.0 for n in ("F_x", "M_p", "M_k") if n not in free.split()} for free in rows.free]
+    return rows.assign(model="native-free", variant=rows.free, fix=fix)
+
+
+def compare(rows: pd.DataFrame, method: Method) -> pd.DataFrame:
+    results = []
+    for row in rows.itertuples():
+        fit = fit_trace(paper_trace(row.trace), row.model, method, FitSettings(fix=row.fix), 0)
+        results.append((row.variant, fit.fiber, row.rmse_um, fit.rmse_um, fit.seconds))
+    table = pd.DataFrame(results, columns=["variant", "fiber", "published", "ours", "seconds"])
+    table["ratio"] = table.ours / table.published
+    table["met"] = table.ours <= ALLOWANCE[method] * table.published + SLACK_UM
+    return table
+
+
+def main() -> None:
+    studies = {
+        "gradient-needle": (needle_rows, "gradient"),
+        "walkers-needle": (needle_rows, "walkers"),
+        "gradient-native": (native_rows, "gradient"),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=studies)
+    only = parser.parse_args().only
+    for name, (rows, method) in studies.items():
+        if only in (None, name):
+            table = compare(rows(), method)
+            shown = table if "needle" in name else table[~table.met]
+            print(
+                f"\n{name}: {table.met.sum()} of {len(table)} rows met\n{shown.round(4).to_string()}"
+            )
+            summary = {"published": "mean", "ours": "mean", "ratio": "median", "seconds": "median"}
+            print(table.groupby("variant").agg(summary | {"met": "sum"}).round(4), flush=True)
+
+
+if __name__ == "__main__":
+    main()
