@@ -12,7 +12,7 @@ from kfjax.cli.options import First, PixelSize, Workers, assignments
 
 def fit(
     inputs: Annotated[
-        list[Path] | None, Argument(metavar="[INPUT]...", help="Trace files, or folders of them.")
+        list[Path] | None, Argument(metavar="INPUT", help="Trace files, or folders of them.")
     ] = None,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="The results folder. A rerun resumes.")],

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def inspect(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Trace files, or folders of them.")
+        list[Path], typer.Argument(metavar="INPUT", help="Trace files, or folders of them.")
     ],
     pixel_size: PixelSize = None,
     first: First = None,

@@ -4,7 +4,10 @@ loky starts fresh interpreters, as JAX needs, without running the caller's scrip
 notebooks and scripts with no main guard work.
 """
 
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -18,7 +21,6 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_IDLE_SECONDS = 30  # so that the workers of a killed run do not linger
 
 
 def worker_count(requested: int | None, tasks: int, few: int) -> int:
@@ -76,11 +78,19 @@ def in_workers(
 
 
 def _new_pool() -> loky.ProcessPoolExecutor:
-    # Ctrl-C is the parent's to handle.
     return loky.ProcessPoolExecutor(
-        max_workers=1,
-        timeout=_IDLE_SECONDS,
-        env=_ONE_THREAD,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
+        max_workers=1, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
     )
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=watch, daemon=True).start()

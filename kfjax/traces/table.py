@@ -1,5 +1,6 @@
 """A plain table of X and Y."""
 
+import codecs
 import csv
 from pathlib import Path
 
@@ -36,7 +37,9 @@ def read_table(path: Path) -> Points:
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """The line number and cells of each row that is not empty."""
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        content = path.read_bytes()
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         delimiter = next((mark for mark in "\t;," if mark in text), " ")
         reader = csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]

@@ -4,9 +4,12 @@ import numpy as np
 import xarray as xr
 
 from kfjax.inference.result import Arrow, Estimate, Fit
+from kfjax.models.catalog import UNITS
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
 from kfjax.study.plan import make_plan
+
+ZEROS = ("F_y", "M_p", "M_k", "theta_0")
 
 
 def arch(height=1.0, count=20):
@@ -34,19 +37,18 @@ def fake_fit(trace, model, method, settings, seed, progress=None):
     if method != "nuts":
         estimates = {
             "F_x": Estimate(2 * np.exp(0.1), np.nan, np.nan, "1/µm²"),
-            "M_k": Estimate(0.0, np.nan, np.nan, "1/µm", "fixed"),
+            **{name: Estimate(0.0, np.nan, np.nan, UNITS[name], "fixed") for name in ZEROS},
         }
         return Fit(trace.name, model, method, "ok", estimates=estimates, **common)
     rng = np.random.default_rng(seed)
     shape = (settings.nuts.chains, settings.nuts.draws)
     draws = {
         "F_x": 2 * np.exp(0.1 * rng.normal(size=shape)),
-        "M_k": np.zeros(shape),
-        "theta_0": rng.normal(0.3, 0.01, shape),
+        **dict.fromkeys(ZEROS, np.zeros(shape)),
     }
     estimates = {
-        name: Estimate(*np.quantile(draws[name], [0.5, 0.05, 0.95]), unit, "data", 0.01)
-        for name, unit in zip(draws, ["1/µm²", "1/µm", "rad"], strict=True)
+        name: Estimate(*np.quantile(draws[name], [0.5, 0.05, 0.95]), UNITS[name], "data", 0.01)
+        for name in draws
     }
     groups = {
         "posterior": xr.Dataset({name: (("chain", "draw"), v) for name, v in draws.items()}),

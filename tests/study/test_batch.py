@@ -127,3 +127,31 @@ def test_a_full_disk_keeps_the_finished_fits(files, tmp_path, monkeypatch):
     monkeypatch.undo()
     assert not list(tmp_path.rglob("*.part"))
     assert refitted(files, tmp_path / "out") == ["c gradient", "c walkers", "c nuts"]
+
+
+KILLED_RUN = """
+import os, signal, sys, time
+from pathlib import Path
+from tests.study.fakes import fake_fit, run
+
+def killing(trace, *rest):
+    if trace.name == "c":
+        while len(list(Path(sys.argv[1]).rglob("*.nuts.json"))) < 2:
+            time.sleep(0.05)
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(90)
+    return fake_fit(trace, *rest)
+
+run(sys.argv[2:], Path(sys.argv[1]), killing, workers=2, methods=["nuts"])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_run_leaves_no_worker_and_resumes(files, tmp_path):
+    out = tmp_path / "out"
+    command = [sys.executable, "-c", KILLED_RUN, out, *files]
+    # A surviving worker would hold the output pipes open until the timeout.
+    killed = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, timeout=60)
+    assert killed.returncode == -9
+    assert refitted(files, out, methods=["nuts"]) == ["c nuts"]
+    pd.testing.assert_frame_equal(load(out).parameters, run(files, methods=["nuts"]).parameters)

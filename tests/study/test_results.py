@@ -76,7 +76,7 @@ def test_uncertain_ei_widens_its_own_columns_as_lognormals_multiply(stored):
 
 def test_a_point_fit_one_sd_high_falls_at_the_84th_percentile(stored):
     table = pd.read_csv(stored / "comparison.csv")
-    assert table["parameter"].tolist() == ["F_x", "F_x"]  # M_k is fixed
+    assert table["parameter"].tolist() == ["F_x", "F_x"]  # the others do not vary
     assert table["quantile"].tolist() == pytest.approx([stats.norm.cdf(1)] * 2, abs=0.02)
 
 
