@@ -2,13 +2,17 @@
 
 from typing import NamedTuple
 
-from kfjax.inference.result import Estimate, Fit
+import numpy as np
+
+from kfjax.inference.result import INTERVAL, Estimate, Fit
 from kfjax.models import catalog
 from kfjax.report.quantities import listed, main_parameters, number, shown_estimates, span
 from kfjax.report.selection import stored
 from kfjax.study.results import FiberResult
 
 REMARKS = {
+    "fixed": "held fixed, not measured",
+    "lower bound": "the shape sets no upper limit on its size",
     "prior": "not determined: this range comes from the prior",
     "data and prior": "depends partly on the prior",
     "on bound": "at the limit of the allowed range, so not a measurement",
@@ -49,10 +53,10 @@ def statements(fiber: FiberResult, fit: Fit) -> list[Statement]:
 
 
 def left_open(fit: Fit) -> list[str]:
-    """A sentence for each way in which the data failed to decide some parameter."""
+    """A sentence for each way in which the data failed to decide a main parameter."""
     sentences = []
     for cause, sentence in LEFT_OPEN.items():
-        if names := [name for name, e in fit.estimates.items() if e.decided_by == cause]:
+        if names := [n for n in main_parameters(fit) if fit.estimates[n].decided_by == cause]:
             sentences.append(sentence.format(listed(names)))
     return sentences
 
@@ -73,34 +77,33 @@ def stiffness_interval(fiber: FiberResult, fit: Fit, name: str) -> tuple[float, 
 
 
 def _statement(fiber: FiberResult, fit: Fit, name: str, estimate: Estimate) -> Statement:
-    unit = estimate.unit
+    unit, meaning = estimate.unit, catalog.DESCRIPTIONS[name]
     value, interval = f"{number(estimate.estimate)} {unit}", span(estimate.lower, estimate.upper)
     widened = stiffness_interval(fiber, fit, name)
     with_stiffness = span(*widened) if widened else ""
-    remarks = [_direction(name, estimate), REMARKS.get(estimate.decided_by, "")]
+    remarks = [REMARKS.get(estimate.decided_by, "")]
     if estimate.decided_by == "fixed":
-        interval, remarks = "", ["held fixed, not measured"]
+        interval = ""
     elif (bound := least_size(estimate)) is not None:
         value, interval = f"at least {number(abs(bound))} {unit}", "no upper limit"
         with_stiffness = f"at least {number(min(map(abs, widened)))}" if widened else ""
-        if name == "F_x":
-            value += f" of {remarks.pop(0)}"
-        elif bound < 0:
-            remarks.append(f"{name} is negative, and this is its size")
-    elif estimate.decided_by == "lower bound":
-        remarks.append("the shape sets no upper limit on its size")
-    meaning = catalog.DESCRIPTIONS[name]
-    if value.startswith("at least") and name == "F_x":
-        meaning = meaning.partition(";")[0]  # the sign is given in words
+        remarks = ["in size; it is negative"] if bound < 0 else []
+    if name == "F_x":
+        meaning = "force at the pole along the axis; positive is toward the kinetochore"
+        remarks.append(_state_at_pole(fit))
     remark = "; ".join(filter(None, remarks))
     return Statement(
-        name, meaning[:1].upper() + meaning[1:], value, interval, with_stiffness, remark
+        name, meaning[0].upper() + meaning[1:], value, interval, with_stiffness, remark
     )
 
 
-def _direction(name: str, estimate: Estimate) -> str:
-    if name != "F_x" or estimate.estimate == 0:
-        return ""
-    if estimate.lower < 0 < estimate.upper:
-        return "could be tension or compression"
-    return "compression" if estimate.estimate > 0 else "tension"
+def _state_at_pole(fit: Fit) -> str:
+    """Tension or compression. The sign of F_x does not tell: a fiber can overhang its pole."""
+    F_x, F_y, angle = (
+        fit.estimates[name].estimate if (draws := stored(fit, "posterior", name)) is None else draws
+        for name in ("F_x", "F_y", "theta_0")
+    )
+    lower, upper = np.quantile(F_x * np.cos(angle) + F_y * np.sin(angle), INTERVAL)
+    if lower <= 0 <= upper:
+        return "this end could be under tension or compression"
+    return f"this end is under {'compression' if lower > 0 else 'tension'}"

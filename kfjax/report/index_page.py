@@ -71,12 +71,13 @@ def _rows(results: Results, estimates: pd.DataFrame, names: list[str]) -> list[d
     """One row per fiber and model, the most gravely flagged first."""
     flags = flag_table(results.fits)
     cells = {(e.fiber, e.model, e.parameter): _estimate_cell(e) for e in estimates.itertuples()}
-    messages: dict[tuple[str, str], dict[str, None]] = {}
+    faulty: dict[tuple[str, str], list[Any]] = {}
     for fit in results.fits[results.fits["status"].ne("ok")].itertuples():
-        messages.setdefault((fit.fiber, fit.model), {})[fit.message] = None
+        faulty.setdefault((fit.fiber, fit.model), []).append(fit)
     rows = []
     for fit in leading_fits(results).to_dict("records"):
         key = fit["fiber"], fit["model"]
+        faults = faulty.get(key, [])
         loads = [cells.get((*key, name), Cell()) for name in names]
         numbers = [Cell(fit[c], decimals(fit[c], places)) for c, (_, places) in FIT_COLUMNS.items()]
         rows.append(
@@ -86,7 +87,8 @@ def _rows(results: Results, estimates: pd.DataFrame, names: list[str]) -> list[d
                 "folder": fit["folder"] if isinstance(fit["folder"], str) else "",
                 "flags": flags[key],
                 "rank": min(map(FLAGS.index, flags[key]), default=len(FLAGS)),
-                "message": " ".join(messages.get(key, ())),
+                "message": " ".join(dict.fromkeys(fault.message for fault in faults)),
+                "faults": ", ".join(f"{METHOD_NAMES[f.method]} {f.status}" for f in faults),
                 "cells": loads + numbers,
             }
         )

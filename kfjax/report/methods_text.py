@@ -61,7 +61,8 @@ def _posterior_sentences(trace: Trace, nuts: Fit, settings: FitSettings) -> list
     kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
     sentences = [
         f"The likelihood {_errors(trace, nuts, noise)}; the error variance was the sum of the "
-        f"squares of a stated tracing error ({noise.tracing_error_um:g} µm) and an inferred misfit.",
+        f"squares of a stated tracing error ({noise.tracing_error_um:g} µm) and an inferred "
+        "misfit.",
         f"Priors were the package's defaults{priors}.",
         "The posterior was sampled with the No-U-Turn sampler (NUTS) in NumPyro, started from a "
         "tempered population and with independence jumps between modes "

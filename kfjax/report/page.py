@@ -19,10 +19,14 @@ from kfjax.report.style import METHOD_NAMES
 from kfjax.study.files import atomic
 
 # Text stays editable text, and the same results give the same file.
-SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "kfjax"}
+SVG_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kfjax",
+    "font.sans-serif": ["DejaVu Sans"],  # every label repeats this list
+}
 # Coordinates are in points, so two decimals of six are plenty.
 COORDINATES = re.compile(r' (?:d|x|y)="[^"]*"')
-SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+| (?=\n)")
+SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+| (?=\n)|(?<=[ML]) ")
 
 
 class Picture(NamedTuple):
@@ -44,7 +48,8 @@ def save_picture(path: Path, plot: Callable[..., Figure], *arguments: Any) -> Pi
             return None
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata={"Date": None})
-    svg = COORDINATES.sub(lambda found: SPARE_DIGITS.sub("", found[0]), text.getvalue()).encode()
+    rounded = COORDINATES.sub(lambda found: SPARE_DIGITS.sub("", found[0]), text.getvalue())
+    svg = re.sub(r"\n +<", "\n<", rounded).encode()
     with atomic(path) as scratch:
         scratch.write_bytes(svg)
     return Picture(path.name, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")

@@ -68,7 +68,8 @@ def main_comparisons(comparison: pd.DataFrame, model: str) -> pd.DataFrame:
 
 def _against_diagonal(axes: Axes, quantity: str, reference: str) -> None:
     ends = [*axes.get_xlim(), *axes.get_ylim()]
-    limits = min(ends), max(ends)
+    margin = 0.04 * np.ptp(ends)
+    limits = min(ends) - margin, max(ends) + margin
     axes.plot(limits, limits, color=style.GREY, linewidth=0.7, zorder=0)
     axes.set(xlim=limits, ylim=limits)
     axes.set_xlabel(f"{quantity},\n{reference}", size=style.SMALL)

@@ -24,12 +24,12 @@ def plot_pairs(fiber: FiberResult, model: str | None = None) -> Figure:
     nuts = posterior_fit(fiber, model)
     draws, scales = _shown_draws(fiber, nuts, at_least=2)
     points = [fit for fit in finished_fits(fiber, model) if fit is not nuts]
-    ranges = {name: _range(values, 0.002) for name, values in draws.items()}
+    ranges = {name: _range(values, 0.01) for name, values in draws.items()}
     names, rows = list(draws), len(draws) - 1
-    cell = min(2.2, (style.WIDTH - 1.1) / rows)
-    figure = Figure(figsize=(max(5.0, 1.1 + rows * cell), 1.05 + rows * cell * 0.85))
+    cell = min(2.2, (style.WIDTH - 1.2) / rows)
+    figure = Figure(figsize=(max(5.0, 1.2 + rows * cell), 1.3 + rows * cell * 0.85))
     for (column, x), (row, y) in combinations(enumerate(names), 2):
-        corner = 0.95 + column * cell, 0.7 + (rows - row) * cell * 0.85
+        corner = 1.1 + column * cell, 0.95 + (rows - row) * cell * 0.85
         axes = style.add_axes(figure, *corner, cell - 0.16, cell * 0.85 - 0.12)
         _draw_regions(axes, draws[x], draws[y], (ranges[x], ranges[y]))
         for fit in points:
@@ -37,6 +37,7 @@ def plot_pairs(fiber: FiberResult, model: str | None = None) -> Figure:
                 place = [fit.estimates[name].estimate * scales[name].factor for name in (x, y)]
                 axes.plot(*place, **style.marker_style(fit.method))
         axes.set(xlim=ranges[x], ylim=ranges[y])
+        axes.xaxis.set_tick_params(labelrotation=45)
         for axis, name, outer in ((axes.xaxis, x, row == rows), (axes.yaxis, y, column == 0)):
             axis.set_visible(outer)
             axis.set_label_text(f"{name}\n({scales[name].unit})", fontsize=style.SMALL)
@@ -104,7 +105,8 @@ def _draw_regions(
     # Levels come from the draws themselves, so smoothing does not change the share enclosed.
     order = np.argsort(density, axis=None)[::-1]
     enclosed = np.cumsum(counts.ravel()[order]) / len(x)
-    outer, inner = density.ravel()[order][np.searchsorted(enclosed, [0.9, 0.5])]
+    shares = np.minimum([0.9, 0.5], enclosed[-1])
+    outer, inner = density.ravel()[order][np.searchsorted(enclosed, shares)]
     centres = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
     levels = [0.999 * outer, inner, 2 * density.max()]
     axes.contourf(*centres, density.T, levels, colors=["#CBE5F5", style.SKY])

@@ -18,7 +18,7 @@ from kfjax.traces.frame import Frame, arc_lengths
 from kfjax.traces.trace import Points
 
 LONGEST_ARROW = 0.2  # as a share of the fiber's length
-PRIOR_SHAPES = 40
+PRIOR_SHAPES, PRIOR_POINTS = 40, 65  # more would only swell the page
 
 
 def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:
@@ -27,7 +27,7 @@ def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:
     frame = Frame.of(fiber.trace)
     trace = frame.to_fiber(fiber.trace.from_pole(fiber.trace.points_um))
     figure, axes = style.single_axes(3.0)
-    axes.plot(*trace.T, color="#BBBBBB", linewidth=4, label="trace", zorder=1)
+    axes.plot(*trace.T, color="#BBBBBB", linewidth=3, label="trace", zorder=1)
     for fit in fits:
         curve = frame.to_fiber(fit.curve_um)
         axes.plot(*curve.T, linewidth=1.4, **style.line_style(fit.method))
@@ -56,7 +56,8 @@ def plot_prior_shapes(fiber: FiberResult, model: str | None = None) -> Figure:
     if shapes is None:
         raise InputError(f"{fiber.name}'s posterior holds no shapes from the prior. Fit it again.")
     frame = Frame.of(fiber.trace)
-    x, y = np.moveaxis(frame.to_fiber(shapes[:PRIOR_SHAPES]), -1, 0)
+    kept = np.unique(np.linspace(0, shapes.shape[1] - 1, PRIOR_POINTS).round().astype(int))
+    x, y = np.moveaxis(frame.to_fiber(shapes[:PRIOR_SHAPES, kept]), -1, 0)
     figure, axes = style.single_axes(3.0)
     lines = style.broken_line(x), style.broken_line(y)
     axes.plot(*lines, color=style.GREY, linewidth=0.6, alpha=0.7, label="shapes from the prior")
@@ -93,7 +94,7 @@ def _draw_forces(
     axes.update_datalim(np.concatenate([tails, tails + vectors]))
     factor, unit = Scale.of(fiber, "F_x", "1/µm²")
     key = _round_down(0.6 * largest * factor)
-    text = f"{key:g} {unit}" if fiber.EI else f"force/EI of {key:g} {unit}"
+    text = f"scale: {key:g} {unit}"
     length = key / factor * um_per_force
     axes.quiverkey(arrows, 0.9, 0.93, length, text, fontproperties={"size": style.SMALL})
     return labels

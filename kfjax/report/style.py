@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 BLUE, SKY, ORANGE, VERMILION, GREEN = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73"
 INK, GREY, PALE = "#222222", "#888888", "#DDDDDD"
 COLOURS = {"nuts": BLUE, "walkers": VERMILION, "gradient": GREEN}
-DASHES = {"nuts": "-", "walkers": "--", "gradient": ":"}
+DASHES = {"nuts": "-", "walkers": (0, (4, 3.5)), "gradient": (0, (1, 1.3))}
 MARKERS = {"nuts": "o", "walkers": "x", "gradient": "+"}
 METHOD_NAMES = {"nuts": "posterior", "walkers": "walkers", "gradient": "gradient"}
 WIDTH = 8.4  # inches

@@ -54,12 +54,20 @@ def test_full_report_is_small_ordered_and_saves_its_figures(tmp_path):
 def test_answer_gives_forces_pole_and_clicks(read):
     answer = read(build_fit())["answer"]
     assert "Force of the needle (F_ext) 800 pN 668 to 932" in answer
-    assert "−600 pN tension −699 to −501" in answer
+    assert "−600 pN this end is under tension −699 to −501" in answer
     assert "The model fits" in answer
     assert "The sampler can be trusted" in answer
     assert "The first point of the trace, at (15.47, 23.38) µm" in answer
     assert "6 clicks" in answer
     assert "The last point of the trace, at (15.47," in read(first="kinetochore")["answer"]
+
+
+@pytest.mark.parametrize(("angle", "state"), [(0.3, "compression"), (1.9, "tension")])
+def test_a_positive_axial_force_is_tension_where_the_fiber_overhangs_its_pole(read, angle, state):
+    fit = build_fit(method="gradient")
+    for name, value in {"F_x": 2.0, "F_y": -1.0, "theta_0": angle}.items():
+        fit.estimates[name] = fit.estimates[name]._replace(estimate=value)
+    assert f"this end is under {state}" in read(fit)["answer"]
 
 
 def test_without_stiffness_no_force_is_in_piconewtons(read):
@@ -80,7 +88,7 @@ def test_what_the_data_left_open_is_said_plainly(read):
     decided = {"F_ext": "lower bound", "F_x": "lower bound", "M_p": "prior"}
     answer = read(build_fit(decided=decided))["answer"]
     assert "at least 668 pN" in answer
-    assert "at least 501 pN of tension" in answer
+    assert "at least 501 pN in size; it is negative; this end is under tension" in answer
     assert "800 pN" not in answer
     assert "says almost nothing about M_p" in answer
     assert "Not determined" not in read(build_fit())["answer"]

@@ -42,7 +42,7 @@ def test_picture_has_the_pole_at_the_origin_and_the_needle_pulling_outward(first
 def test_key_arrow_is_as_long_as_the_force_it_names():
     (axes,) = report.plot_shape(build_fiber()).axes
     (key,) = axes.artists
-    assert key.text.get_text() == "200 pN"
+    assert key.text.get_text() == "scale: 200 pN"
     assert pytest.approx(200 / 800) == key.U / key.Q.V[1]
 
 
