@@ -32,12 +32,12 @@ def any_clicks(trace: Trace) -> Points | None:
 def timed(
     search: Callable[[Trace], Points | None], curves: list[Points]
 ) -> tuple[list[Points | None], str]:
-    """The search's result on each curve, and its median and longest time."""
+    """The search's result on each curve, and its median and longest processor time."""
     found, seconds = [], []
     for curve in curves:
-        start = time.perf_counter()
+        start = time.process_time()
         found.append(search(Trace("fiber", curve)))
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return found, f"median {np.median(seconds):.3f} s, longest {max(seconds):.2f} s"
 
 

@@ -1,9 +1,10 @@
 """What was measured in a trace: the few points that were placed by hand."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from kfjax.traces.exported import COARSEST_ROUNDING, FULL_PRECISION, exported_clicks, spread_indices
 from kfjax.traces.frame import arc_lengths
@@ -66,5 +67,12 @@ def _in_standard_pose(
     length = float(arc_lengths(points[::order][spread_indices(len(points))])[-1])
     if not 0 < length < np.inf:
         return None
-    clicks = search((points[::order] - centre) / length, length)
+    # On a busy machine, threads make these small matrix products many times slower.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        clicks = search((points[::order] - centre) / length, length)
     return None if clicks is None else clicks[::order] * length + centre
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
