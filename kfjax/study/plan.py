@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kfjax.errors import InputError
 from kfjax.inference.settings import METHODS, FitSettings, Method
 from kfjax.models import catalog
@@ -76,6 +78,7 @@ def make_plan(inputs: Sequence[PathLike | Trace], config: Config, data_root: Pat
         )
         for (trace, group), name, folder in zip(traces, names, folder_names(names), strict=False)
     ]
+    _warn_of_copies(fibers)
     files = dict.fromkeys(Path(trace.source) for trace, _ in traces if trace.source)
     return Plan(config, fibers, [_hashed(file) for file in files if file.is_file()], unreadable)
 
@@ -148,6 +151,14 @@ def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
                     f"{'' if is_default else f'Group {group}: '}{key} cannot be fixed or given a "
                     f"prior in {' or '.join(names)}. Choose from: {', '.join(known)}."
                 )
+
+
+def _warn_of_copies(fibers: list[FiberResult]) -> None:
+    originals: dict[bytes, str] = {}
+    for fiber in fibers:
+        original = originals.setdefault(np.asarray(fiber.trace.points_um).tobytes(), fiber.name)
+        if original != fiber.name:
+            log.warning(f"{fiber.name} has the same points as {original}. Count only one of them.")
 
 
 def _hashed(file: Path) -> dict[str, str]:
