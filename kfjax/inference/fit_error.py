@@ -27,8 +27,14 @@ POINTS = 100
 _BATCH = 32
 _END_SCATTER_UM = 0.03
 _NEAR_BOUND = 0.004  # in the angle v: 0.0016% of the range
+_FORCES = ("F_ext", "F_c", "F_k", "k_anchor")
+_NEAR_LIMIT = 0.98  # of a force's upper bound; the error is nearly flat there
 _NEAR_WALL = 0.05  # in the unit of a margin
-_SHOWN_AS = {"needle_place": ("x_ext", "s_ext"), "crosslink_place": ("lambda_c",)}
+_SHOWN_AS = {
+    "needle_place": ("x_ext", "s_ext"),
+    "crosslink_place": ("lambda_c",),
+    "drive": ("F_c",),
+}
 
 
 class Target(NamedTuple):
@@ -171,12 +177,12 @@ def _faults(
     faults = []
     if crosses_itself(curve):
         faults.append("The fitted curve has a loop. Check the trace and the model.")
-    priors = dict(model.free)
-    for name in (name for name in ("F_ext", "F_c") if name in on_bound):
-        if estimates[name].estimate > np.mean(priors[name].bounds):
+    for name, prior in (*model.free, *model.weighted):
+        if name in _FORCES and estimates[name].estimate > _NEAR_LIMIT * prior.bounds[1]:
+            estimates[name] = estimates[name]._replace(decided_by="on bound")
             faults.append(
-                f"The error still falls as {name} grows past what an image can show, so the "
-                "forces are set by its bound. Use the posterior instead."
+                f"{name} is on its upper bound, where the error was still falling, so the bound "
+                "sets the forces. Use the posterior instead."
             )
     if len(trace.points_um) < len(model.free) + 2:
         faults.append(

@@ -24,7 +24,7 @@ _FAILED_RESIDUAL = 10.0  # µm; large enough that a step to an unsolved fiber is
 
 
 def _residuals(model: Model, target: Target, coordinates: Array) -> Array:
-    candidate = lay_on_trace(model, target, coordinates)
+    candidate = lay_on_trace(model, target, coordinates, tolerance=1e-5)
     overstep = jnp.maximum(_WALL_STANDOFF - candidate.fiber.walls, 0.0)
     residuals = jnp.concatenate([candidate.residuals, _WALL_STIFFNESS * overstep])
     return jnp.where(candidate.fiber.valid, residuals, _FAILED_RESIDUAL)

@@ -70,6 +70,10 @@ def log_allowed(model: Model, fiber: Fiber) -> Array:
         if prior.family != "uniform":
             lower, upper = prior.bounds
             weight += uncut(prior).log_prob(jnp.clip(fiber.values[name], lower + 1e-9, upper))
+    if (
+        "drive" in model.free_names
+    ):  # the prior on log(drive) is flat, so this makes F_c's a density
+        weight += jnp.log(jnp.maximum(fiber.values["F_c"], 1e-9))
     return jnp.where(fiber.valid, weight, -jnp.inf)
 
 

@@ -21,7 +21,7 @@ from kfjax.traces.tracing import trace_by_hand
 _ZERO_UNLESS_GIVEN = ("M_p", "M_k", "F_jy")
 _RAMPED = ("M_p", "M_k", "F_c", "k_anchor", "F_k", "F_jy")
 _RESULTS = ("F_x", "F_y", "theta_0")
-_NEEDS = {"needle_place": "x_ext or s_ext", "crosslink_place": "lambda_c"}
+_NEEDS = {"needle_place": "x_ext or s_ext", "crosslink_place": "lambda_c", "drive": "F_c"}
 _JUNCTION_SHARE = 0.75
 
 

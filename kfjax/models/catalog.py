@@ -13,7 +13,7 @@ from kfjax.errors import InputError
 from kfjax.models.priors import Prior
 
 _PARAMETERS = {
-    "F_x": ("1/µm²", "force at the pole along the axis; positive compresses"),
+    "F_x": ("1/µm²", "force at the pole along the axis; positive is toward the kinetochore"),
     "F_y": ("1/µm²", "force at the pole across the axis; positive is toward the bulge"),
     "M_p": ("1/µm", "bending moment at the pole"),
     "M_k": ("1/µm", "bending moment at the kinetochore"),
@@ -48,8 +48,12 @@ _NEEDLE = {
 }
 _CROSSLINK = {
     "F_c": Prior(family="lognormal", center=0.7, scale=1.0, upper=FORCE_BOUND),
-    "crosslink_place": Prior(family="uniform", lower=0.05, upper=0.95),
+    "crosslink_place": Prior(family="uniform", lower=0.05, upper=0.85),
 }
+# Past a certain F_c the fiber's end gives way, so one force has two shapes or none. The methods
+# therefore vary a number that grows with both F_c and the giving way (see `layout.drive_scale`).
+# Its prior is flat in the logarithm, and F_c's own prior weighs the result.
+_DRIVE = Prior(family="loguniform", lower=1e-4, upper=30.0)
 _SPRINGS = {
     "k_anchor": Prior(family="lognormal", center=3.0, scale=1.5, upper=FORCE_BOUND**2),
     "sigma_anchor": Prior(family="lognormal", center=2.5, scale=0.7, lower=0.3, upper=15.0),
@@ -181,6 +185,8 @@ def get_model(
             )
         released[choice] = free.pop(choice)
     weighted = {n: prior for n, prior in priors.items() if n not in free and n not in fixed}
+    if "F_c" in free:
+        weighted["F_c"], free["drive"] = free.pop("F_c"), _DRIVE
     return Model(
         name,
         design.description,

@@ -18,6 +18,8 @@ def uncut(prior: Prior) -> distributions.Distribution:
             return distributions.LogNormal(np.log(prior.center), prior.scale, validate_args=False)
         case "exponential":
             return distributions.Exponential(prior.scale**-1, validate_args=False)  # type: ignore[operator]
+        case "loguniform":
+            return distributions.LogUniform(*prior.bounds, validate_args=False)
     return distributions.Uniform(*prior.bounds, validate_args=False)
 
 

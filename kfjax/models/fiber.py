@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax.mechanics.equilibrium import solve
-from kfjax.mechanics.integrator import integrate
 from kfjax.mechanics.loads import NodeForce
 from kfjax.mechanics.rod import Curve, Rod
 from kfjax.mechanics.shape import Shape
@@ -49,12 +48,12 @@ def settle(
     free: Values,
     correction: ArrayLike = 0.0,
     *,
-    tolerance: float = 1e-4,
+    tolerance: float = 1e-3,
     max_steps: int = 20,
 ) -> Fiber:
     """Solve for the fiber, given `L` and the model's free numbers, and any fixed ones to change.
 
-    The default tolerance leaves an error of about 1e-8 rad in the shape.
+    The default tolerance leaves an error of about 1e-6 rad in the shape.
     """
     given = dict(model.fixed) | free
     names = layout.unknown_names(model)
@@ -87,11 +86,6 @@ def settle(
     )
 
 
-def retrace(model: Model, fiber: Fiber) -> Curve:
-    """The integrator's curve from the fiber's pole conditions."""
-    return integrate(layout.rod_of(model, fiber.values), fiber.values["theta_0"])
-
-
 def _forces(model: Model, shape: Shape, curve: Curve) -> dict[str, Array]:
     rod = shape.rod
     forces = {"pole": jnp.stack([0.0, 0.0, rod.F_x, rod.F_y])}
@@ -100,8 +94,9 @@ def _forces(model: Model, shape: Shape, curve: Curve) -> dict[str, Array]:
             label, arc, components = part, curve.s[load.node], [load.f_x, load.f_y]
         else:
             pull, _ = shape.spring_pull
-            centre = jnp.sum(jnp.abs(pull) * curve.s[1:]) / (jnp.sum(jnp.abs(pull)) + 1e-300)
-            label, arc, components = "anchorage", centre, [0.0, jnp.sum(pull)]
+            middles, total = 0.5 * (curve.s[1:] + curve.s[:-1]), jnp.sum(pull)
+            centre = pull @ middles / jnp.where(total == 0.0, 1.0, total)
+            label, arc, components = "anchorage", centre, [0.0, total]
         place = [jnp.interp(arc, curve.s, axis) for axis in (curve.x, curve.y)]
         forces[label] = jnp.stack([*place, *components])
     reaction = -jnp.sum(jnp.stack(list(forces.values())), axis=0)

@@ -6,8 +6,10 @@ from jaxtyping import Array
 from kfjax.models.catalog import Model
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.layout import (
+    YIELD_ANGLE,
     Values,
     contour_length,
+    drive_scale,
     grid_shares,
     needle_edges_x,
     placed,
@@ -51,14 +53,20 @@ def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Va
     half_turn, tilt = 0.5 * (rise + fall), 0.5 * (rise - fall)
     tension = 0.5 * values["F_ext"] / jnp.sin(half_turn)
     sharpness = 0.8 * jnp.sqrt(tension * length**2 + 16.0)
-    offsets = _middles(model, landmarks, values | {"needle_share": share}) - share
-    angles = tilt - half_turn * (1.0 + 1.5 / sharpness) * jnp.tanh(sharpness * offsets)
-    return angles, {
+    unknowns = {
         "F_x": -tension * jnp.cos(rise),
         "F_y": -tension * jnp.sin(rise),
         "needle_angle": tilt,
         "needle_share": share,
     }
+    if "drive" in values:
+        # On a string the end turns by F_c / tension, which eases the drive; log1p nearly solves it.
+        scale = drive_scale(placed(model, landmarks, values | unknowns))
+        yielding = YIELD_ANGLE * (tension + (jnp.pi / length) ** 2)
+        unyielded = values["drive"] * scale * jnp.exp(fall / YIELD_ANGLE)
+        unknowns["log_F_c"] = jnp.log(0.8 * yielding * jnp.log1p(unyielded / yielding))
+    offsets = _middles(model, landmarks, values | unknowns) - share
+    return tilt - half_turn * (1.0 + 1.5 / sharpness) * jnp.tanh(sharpness * offsets), unknowns
 
 
 def _needle_share(landmarks: Landmarks, values: Values) -> Array:

@@ -2,8 +2,8 @@
 
 Besides the reported parameters, the numbers are `L` (the chord, µm), `slack` (contour length over
 chord, minus 1), `needle_place` (0 to 1 across the stretch where the needle may act),
-`needle_share` (its arc length over the contour length), `needle_angle` (the tangent there, rad)
-and `crosslink_place` (0 at the kinetochore, 1 at the needle).
+`needle_share` (its arc length over the contour length), `needle_angle` (the tangent there, rad),
+`crosslink_place` (0 at the kinetochore, 1 at the needle) and `drive` (see `drive_scale`).
 """
 
 from collections.abc import Callable
@@ -27,13 +27,16 @@ _CROSSLINK_NODE = 36
 _JUNCTION_NODE = 30
 _SEGMENTS_LOADED = 48
 _SEGMENTS_BARE = 32
+YIELD_ANGLE = 0.4  # rad
+_LEVER_UM = 1.0
 _INSIDE_REACH = NEEDLE_REACH_UM - 1e-6  # so that rounding never puts the needle outside
 
 
 def unknown_names(model: Model) -> tuple[str, ...]:
     """The numbers that the equilibrium decides."""
     needle = ("needle_angle", "needle_share") if "needle" in model.parts else ()
-    return ("F_x", "F_y", *needle, *(name for name, _ in model.released))
+    crosslink = ("log_F_c",) if "drive" in model.free_names else ()
+    return ("F_x", "F_y", *needle, *crosslink, *(name for name, _ in model.released))
 
 
 def state_size(model: Model) -> int:
@@ -81,10 +84,22 @@ def placed(model: Model, landmarks: Landmarks, values: Values) -> Values:
         values["s_ext"] = values["needle_share"] * length
     if "crosslink_place" in values:
         values["lambda_c"] = values["crosslink_place"] * (length - values["s_ext"])
+    if "log_F_c" in values:
+        values["F_c"] = jnp.exp(values["log_F_c"])
     if "junction" in model.parts:
         values["F_jx"] = -values["F_x"] - values["F_k"]
         values["junction_share"] = landmarks.junction_share
     return values
+
+
+def drive_scale(values: Values) -> Array:
+    """The force (µm⁻²) in `F_c = drive * drive_scale * exp(-end angle / YIELD_ANGLE)`.
+
+    Tying F_c to the needle's force and to its own lever straightens the posterior's ridges.
+    """
+    length = contour_length(values)
+    lever = values["lambda_c"] * (1.0 - values["lambda_c"] / (length - values["s_ext"]))
+    return (values["F_ext"] + (jnp.pi / length) ** 2) * _LEVER_UM / lever
 
 
 _LOADS: dict[str, Callable[[Values], Load]] = {
@@ -127,6 +142,9 @@ def conditions(
     if "needle" in model.parts:
         unmet.append(values["needle_angle"] - shape.tangent(NEEDLE_NODE))
         unmet.append(_needle_offset(landmarks, given, values))
+    if "drive" in given:
+        driven = jnp.log(given["drive"] * drive_scale(values)) - shape.angles[-1] / YIELD_ANGLE
+        unmet.append(values["log_F_c"] - driven)
     unmet += [values[name] - given[name] for name in model.matched]
     return jnp.stack(unmet)
 

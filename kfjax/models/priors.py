@@ -17,12 +17,12 @@ class Prior(BaseModel):
     Attributes:
         family: `normal` (mean `center`, standard deviation `scale`), `lognormal` (median
             `center`, standard deviation `scale` of the natural logarithm), `exponential`
-            (mean `scale`) or `uniform`.
+            (mean `scale`), `uniform` or `loguniform`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    family: Literal["normal", "lognormal", "exponential", "uniform"]
+    family: Literal["normal", "lognormal", "exponential", "uniform", "loguniform"]
     center: float = 0.0
     scale: float | None = None
     lower: float | None = None
@@ -30,10 +30,12 @@ class Prior(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.family != "uniform" and (self.scale is None or self.scale <= 0):
+        if not self.family.endswith("uniform") and (self.scale is None or self.scale <= 0):
             raise ValueError(f"a {self.family} prior needs a positive `scale`")
         if self.family == "lognormal" and self.center <= 0:
             raise ValueError("a lognormal prior needs a positive `center`, its median")
+        if self.family == "loguniform" and not (self.upper and (self.lower or 0.0) > 0):
+            raise ValueError("a loguniform prior needs a positive `lower` and an `upper`")
         if self.bounds[0] >= self.bounds[1]:
             raise ValueError(f"`upper` must be above {self.bounds[0]:g}")
         return self
@@ -73,4 +75,6 @@ def _scipy_distribution(prior: Prior) -> Any:
             return stats.lognorm(prior.scale, scale=prior.center)
         case "exponential":
             return stats.expon(scale=prior.scale)
+        case "loguniform":
+            return stats.loguniform(*prior.bounds)
     return stats.uniform(prior.bounds[0], prior.bounds[1] - prior.bounds[0])

@@ -89,7 +89,6 @@ def _statement(fiber: FiberResult, fit: Fit, name: str, estimate: Estimate) -> S
         with_stiffness = f"at least {number(min(map(abs, widened)))}" if widened else ""
         remarks = ["in size; it is negative"] if bound < 0 else []
     if name == "F_x":
-        meaning = "force at the pole along the axis; positive is toward the kinetochore"
         remarks.append(_state_at_pole(fit))
     remark = "; ".join(filter(None, remarks))
     return Statement(

@@ -20,7 +20,8 @@ from kfjax.errors import InputError
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
+_ONE_THREAD = dict.fromkeys(_POOLS, "1")  # handing tiny kernels to other threads slows XLA down
 
 
 def worker_count(requested: int | None, tasks: int, few: int) -> int:

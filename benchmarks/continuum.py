@@ -1,0 +1,77 @@
+"""The continuous elastica by SciPy's boundary-value solver: truth that shares no code with kfjax."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_bvp
+
+
+class Continuum(NamedTuple):
+    """Every parameter by name, and 600 or so points of the curve (µm) with their angles (rad)."""
+
+    truth: dict[str, float]
+    curve: np.ndarray
+    angles: np.ndarray
+
+
+def pinned_rod(
+    chord: float,
+    length: float,
+    M_p: float = 0.0,
+    M_k: float = 0.0,
+    F_ext: float = 0.0,
+    s_ext: float | None = None,
+    F_c: float = 0.0,
+    lambda_c: float | None = None,
+) -> Continuum | None:
+    """Raise the loads step by step on a buckled arch. None if no arch carries them."""
+    s_needle = 0.5 * length if s_ext is None else s_ext
+    s_link = 0.5 * (s_needle + length) if lambda_c is None else length - lambda_c
+    breaks = np.array([0.0, s_needle, s_link, length])
+    spans = np.diff(breaks)[:, None]
+    mesh = np.linspace(0.0, 1.0, 25)
+    arcs, slope = breaks[:-1, None] + spans * mesh, 2.0 * np.sqrt(1.0 - chord / length)
+    phase = np.pi * arcs / length
+    height, bend = slope * length / np.pi * np.sin(phase), slope * np.pi / length * np.sin(phase)
+    # Rows: x, y, theta and M, each on the three stretches. Unknowns: the pole force, needle angle.
+    state = np.concatenate([arcs * chord / length, height, slope * np.cos(phase), bend])
+    unknowns = np.array([(np.pi / length) ** 2, 0.0, slope * np.cos(np.pi * s_needle / length)])
+
+    def attempt(share: float, tolerance: float) -> object:
+        def slopes(_: np.ndarray, state: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+            theta, moment = state[6:9], state[9:]
+            needle = share * F_ext * np.array([-np.sin(unknowns[2]), np.cos(unknowns[2])])
+            f_x, f_y = np.cumsum([unknowns[:2], needle, [0.0, -(share**2) * F_c]], axis=0).T[
+                ..., None
+            ]
+            shear = f_x * np.sin(theta) - f_y * np.cos(theta)
+            return np.concatenate(
+                [spans * v for v in (np.cos(theta), np.sin(theta), -moment, shear)]
+            )
+
+        def ends(first: np.ndarray, last: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+            first, last = first.reshape(4, 3), last.reshape(4, 3)
+            pins = [first[0, 0], first[1, 0], last[0, 2] - chord, last[1, 2]]
+            moments = [first[3, 0] - share * M_p, last[3, 2] - share * M_k]
+            joins = (last[:, :2] - first[:, 1:]).ravel()
+            return np.concatenate([pins, moments, joins, [last[2, 0] - unknowns[2]]])
+
+        with np.errstate(all="ignore"):
+            return solve_bvp(slopes, ends, mesh, state, unknowns, tol=tolerance, max_nodes=400)
+
+    reached, stride = 0.0, 0.05
+    while reached < 1.0:
+        share = min(reached + stride, 1.0)
+        found = attempt(share, 1e-6 if share == 1.0 else 1e-2)
+        if found.success and np.abs(found.sol(mesh)[6:9] - state[6:9]).max() < 0.6:
+            reached, stride, state, unknowns = share, 2.0 * stride, found.sol(mesh), found.p
+        elif (stride := 0.3 * stride) < 1e-3:
+            return None
+    x, y, theta, _ = found.sol(np.linspace(0.0, 1.0, 201)).reshape(4, 3, -1)
+    truth = {"F_x": unknowns[0], "F_y": unknowns[1], "M_p": M_p, "M_k": M_k, "theta_0": theta[0, 0]}
+    if s_ext is not None:
+        truth |= {"F_ext": F_ext, "s_ext": s_ext, "x_ext": x[0, -1], "needle_angle": unknowns[2]}
+    if lambda_c is not None:
+        truth |= {"F_c": F_c, "lambda_c": lambda_c}
+    x, y, theta = (np.append(v[:, :-1], v[-1, -1]) for v in (x, y, theta))
+    return Continuum(truth, np.column_stack([x, y]), theta)

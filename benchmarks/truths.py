@@ -1,0 +1,66 @@
+"""True fibers for the calibration: drawn from the priors, or like the paper's fibers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.continuum import Continuum, pinned_rod
+from benchmarks.reference import paper_trace, published
+from kfjax.models.catalog import get_model
+from kfjax.traces.frame import Frame, arc_lengths
+
+Draw = Callable[[str, np.random.Generator], Continuum | None]
+_JITTER = 0.15  # relative scatter about a published fiber's values
+
+
+def from_prior(model: str, rng: np.random.Generator) -> Continuum | None:
+    values = {name: float(prior.quantile(rng.random())) for name, prior in get_model(model).free}
+    chord = rng.uniform(5.0, 9.0)
+    length = chord * (1.0 + values.pop("slack"))
+    if values.pop("needle_place", None) is not None:
+        values["s_ext"] = rng.uniform(0.05, 0.95) * length  # the constraints narrow this down
+    if "crosslink_place" in values:
+        values["lambda_c"] = values.pop("crosslink_place") * (length - values["s_ext"])
+    return pinned_rod(chord, length, **values)
+
+
+def like_paper(model: str, rng: np.random.Generator) -> Continuum | None:
+    """A real trace's chord and length, with the loads that were published for it, jittered."""
+    if model == "native":
+        rows = published("native_fits").query("free == 'F_x M_p'")
+    else:
+        rows = published("needle_fits").query("model == @model")
+    row = rows.iloc[rng.integers(len(rows))]
+    trace = paper_trace(row.trace)
+    points = Frame.of(trace).to_fiber(trace.points_um)
+    arcs, chord = arc_lengths(points), points[-1, 0]
+
+    def jittered(value: float) -> float:
+        return value * np.exp(_JITTER * rng.standard_normal())
+
+    def arc_at(x: float) -> float:
+        return arcs[np.flatnonzero(points[:, 0] <= max(x, points[:, 0].min()))[-1]]
+
+    length = chord + jittered(arcs[-1] - chord)
+    if model == "native":
+        return pinned_rod(chord, length, jittered(row.M_p))
+    stretch = length / arcs[-1]
+    # The pole moments of pulled fibers were not published.
+    loads = {"M_p": rng.uniform(-0.3, 0.6), "F_ext": jittered(row.F_ext)}
+    loads["s_ext"] = stretch * arc_at(row.x_ext_um) + rng.normal(0.0, 0.1)
+    if model == "needle-crosslink":
+        link = stretch * (arcs[-1] - arc_at(chord - row.x_c_from_kinetochore_um))
+        loads |= {"F_c": jittered(row.F_c), "lambda_c": min(link, 0.95 * (length - loads["s_ext"]))}
+    return pinned_rod(chord, length, **loads)
+
+
+def meets_constraints(fiber: Continuum, peak_x: float) -> bool:
+    """Appendix D in its own words, given where the peak is."""
+    truth = fiber.truth
+    if np.ptp(fiber.angles) > 1.25 * np.pi or fiber.curve[:, 1].mean() <= 0:
+        return False
+    if "F_ext" not in truth:
+        return True
+    needle_x = -truth["F_ext"] * np.sin(truth["needle_angle"])
+    taut = truth["F_x"] < 0 if needle_x > 0 else -truth["F_x"] - needle_x > 0
+    return taut and np.cos(truth["needle_angle"]) > 0 and abs(truth["x_ext"] - peak_x) <= 0.5

@@ -1,0 +1,180 @@
+"""The three methods on whole fibers. One file, so that each model is compiled once."""
+
+from dataclasses import replace
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy.special import softmax
+
+from benchmarks.continuum import pinned_rod
+from benchmarks.published_fits import compare, native_rows, needle_rows
+from benchmarks.reference import paper_trace
+from kfjax import InputError, Trace, simulate
+from kfjax.inference.evidence import compare_models
+from kfjax.inference.posterior import numpyro_model
+from kfjax.inference.run import fit_trace
+from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings, WalkerSettings
+from kfjax.traces.frame import arc_lengths, points_at
+from kfjax.traces.tracing import trace_by_hand
+
+DEFAULTS = FitSettings()
+TRUTHS = {
+    "native": {"chord": 6.0, "length": 6.2, "M_p": 0.2},
+    "needle": {"chord": 7.5, "length": 9.0, "M_p": 0.2, "F_ext": 1.5, "s_ext": 3.8},
+    "needle-crosslink": {"chord": 7.5, "length": 9.0, "M_p": 0.2, "F_ext": 2.0, "s_ext": 3.6}
+    | {"F_c": 0.9, "lambda_c": 2.0},
+}
+
+
+@cache
+def exact(model):
+    return pinned_rod(**TRUTHS[model])
+
+
+@cache
+def traced(model, clicks=10):
+    points, _ = trace_by_hand(exact(model).curve, clicks, 0.03, np.random.default_rng(1))
+    return Trace(model, points)
+
+
+@cache
+def posterior(truth, model):
+    return fit_trace(traced(truth), model, "nuts", DEFAULTS, 0)
+
+
+def assert_same_intervals(one, other):
+    # The standard error of a 5% quantile from 2,000 effective draws is up to 2% of the width.
+    for name, first in one.estimates.items():
+        width = first.upper - first.lower
+        np.testing.assert_allclose(other.estimates[name][:3], first[:3], atol=0.1 * width + 1e-9)
+
+
+@pytest.mark.parametrize("method", ["gradient", "walkers"])
+def test_point_fits_recover_the_loads_of_an_exact_curve(method):
+    fiber = exact("needle")
+    mirrored = Trace("exact", fiber.curve[::-5, ::-1] + [3.0, 8.0], first="kinetochore")
+    fit = fit_trace(mirrored, "needle", method, DEFAULTS, 0)
+    assert fit.status == "ok"
+    assert fit.rmse_um < 0.001
+    for name, found in fit.estimates.items():
+        assert found.estimate == pytest.approx(fiber.truth[name], rel=0.02, abs=0.003), name
+    np.testing.assert_allclose(fit.curve_um[[0, -1]], mirrored.points_um[[-1, 0]], atol=0.005)
+    needle = next(arrow for arrow in fit.arrows if arrow.label == "needle")
+    assert needle.force_x == pytest.approx(1.5 * np.cos(fiber.truth["needle_angle"]), rel=0.02)
+
+
+def test_a_kinked_trace_drives_the_force_to_its_bound_and_is_flagged():
+    tent = points_at(np.array([[0.0, 0.0], [3.0, 2.0], [8.0, 0.0]]), np.linspace(0, 8.99, 100))
+    fit = fit_trace(Trace("tent", tent), "needle", "gradient", DEFAULTS, 0)
+    assert (fit.status, fit.estimates["F_ext"].decided_by) == ("unreliable", "on bound")
+    sampled = fit_trace(Trace("tent", tent[::9]), "needle", "nuts", DEFAULTS, 0)
+    assert sampled.estimates["F_ext"].decided_by == "lower bound"
+
+
+def test_walkers_run_the_whole_schedule_when_asked():
+    settings = FitSettings(walkers=WalkerSettings(steps=250, patience=0))
+    assert fit_trace(traced("needle"), "needle", "walkers", settings, 0).diagnostics["steps"] == 250
+
+
+@pytest.mark.parametrize("method", ["gradient", "walkers"])
+def test_point_fits_reach_the_published_needle_fits(reference_data, method):
+    rows = needle_rows().query("model == 'needle'").iloc[::3]
+    assert compare(rows, method).met.tolist() == [True] * 3
+
+
+def test_gradient_reaches_published_fits_with_fixed_loads(reference_data):
+    rows = native_rows().query("variant == 'M_p'").iloc[::10]
+    assert compare(rows, "gradient").met.tolist() == [True] * 9
+
+
+def test_an_overhanging_fiber_converges(reference_data):
+    trace = paper_trace("dat/WT_manipulated_k-fiber_shapes/20180622_cell020/kfiber.csv")
+    assert fit_trace(trace, "needle-crosslink", "nuts", DEFAULTS, 0).status == "ok"
+
+
+@pytest.mark.parametrize("model", TRUTHS)
+def test_the_posterior_holds_the_truth(model):
+    fit = posterior(model, model)
+    assert (fit.status, fit.message, fit.diagnostics["clicks"]) == ("ok", "", 10)
+    for name in set(fit.estimates) - {"M_k"}:
+        rank = float((fit.posterior["posterior"][name] < exact(model).truth[name]).mean())
+        assert 0.002 < rank < 0.998, name
+
+
+def test_draws_and_evidence_match_quadrature():
+    """The native posterior has three dimensions, few enough for a grid."""
+    fit, model = posterior("native", "native"), numpyro_model(traced("native"), "native")
+    axes = {
+        "slack": np.linspace(0.02, 0.05, 24),
+        "M_p": np.linspace(0.005, 0.595, 60),
+        "chord_ratio": np.linspace(0.96, 1.04, 20),
+    }
+    grid = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values())), strict=True))
+    with jax.enable_x64(True):
+        scores = np.asarray(jax.lax.map(lambda at: log_density(model, (), {}, at)[0], grid))
+    weights, draws = softmax(scores), fit.posterior["posterior"]["M_p"].values
+    mean = weights @ grid["M_p"]
+    spread = np.sqrt(weights @ (grid["M_p"] - mean) ** 2)
+    assert abs(draws.mean() - mean) < 4 * spread / np.sqrt(fit.diagnostics["ess_bulk_min"])
+    assert draws.std() == pytest.approx(spread, rel=0.07)
+    cell = np.prod([axis[1] - axis[0] for axis in axes.values()])
+    assert fit.diagnostics["log_evidence"] == pytest.approx(
+        np.log(np.exp(scores).sum() * cell), abs=0.05
+    )
+
+
+def test_the_place_and_direction_of_a_trace_do_not_matter():
+    turn = np.array([[0.6, 0.8], [0.8, -0.6]])  # a rotation with a mirror
+    moved = Trace("moved", (traced("needle").points_um @ turn + [40, -7])[::-1], "kinetochore")
+    fit = fit_trace(moved, "needle", "nuts", DEFAULTS, 1)
+    assert_same_intervals(posterior("needle", "needle"), fit)
+    expected = posterior("needle", "needle").curve_um @ turn + [40, -7]
+    np.testing.assert_allclose(fit.curve_um, expected, atol=0.02)
+
+
+@pytest.mark.parametrize("noise", ["auto", "correlated"])
+def test_finer_sampling_does_not_narrow_the_intervals(noise):
+    trace, settings = traced("native", 5), FitSettings(noise=NoiseSettings(model=noise))
+    arcs = np.linspace(0, arc_lengths(trace.points_um)[-1], 2000)
+    finer = replace(trace, points_um=points_at(trace.points_um, arcs))
+    assert_same_intervals(*(fit_trace(t, "native", "nuts", settings, 0) for t in (trace, finer)))
+
+
+def test_a_larger_stated_error_widens_the_intervals():
+    settings = FitSettings(noise=NoiseSettings(tracing_error_um=0.06))
+    wide = fit_trace(traced("native"), "native", "nuts", settings, 0).estimates["theta_0"]
+    usual = posterior("native", "native").estimates["theta_0"]
+    assert 1.5 < (wide.upper - wide.lower) / (usual.upper - usual.lower) < 2.2
+
+
+@pytest.mark.parametrize("truth", TRUTHS)
+def test_comparison_picks_the_generating_model(truth):
+    assert compare_models([posterior(truth, model) for model in TRUTHS])[0].model == truth
+
+
+def test_a_model_that_cannot_explain_the_trace_says_so():
+    fit = posterior("needle-crosslink", "native")
+    assert fit.diagnostics["fit_p_value"] < 0.01
+    assert "cannot explain" in fit.message
+
+
+def test_a_run_that_is_too_short_is_unreliable():
+    settings = FitSettings(nuts=NutsSettings(warmup=20, draws=30, retries=1))
+    fit = fit_trace(traced("native"), "native", "nuts", settings, 0)
+    assert (fit.status, fit.diagnostics["attempts"]) == ("unreliable", 2)
+    assert "ESS" in fit.message
+
+
+def test_simulate_agrees_with_scipy():
+    truth = exact("native").truth
+    found = simulate("native", {"F_x": truth["F_x"], "M_p": 0.2}, length_um=6.2)
+    assert found.curve_um[-1] == pytest.approx([6.0, 0.0], abs=0.003)
+    assert found.truth["theta_0"] == pytest.approx(truth["theta_0"], rel=0.005)
+
+
+def test_simulate_names_a_missing_load():
+    with pytest.raises(InputError, match="F_ext and x_ext or s_ext"):
+        simulate("needle", {"M_p": 0.1})
