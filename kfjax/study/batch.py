@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from kfjax.inference.result import Fit
 from kfjax.study import records
@@ -23,7 +24,13 @@ log = logging.getLogger("kfjax")
 
 
 def run_plan(
-    plan: Plan, out: Path | None, fitter: Fitter, workers: int | None = None, progress: bool = False
+    plan: Plan,
+    out: Path | None,
+    fitter: Fitter,
+    workers: int | None = None,
+    progress: bool = False,
+    scheduler: Any = None,
+    chunk: int | None = None,
 ) -> Results:
     """Fit all that the plan lists and `out` does not hold yet. With no `out`, stay in memory."""
     execute = partial(_execute, fitter=fitter, workers=workers, progress=progress)
