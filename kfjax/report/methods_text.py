@@ -47,6 +47,7 @@ def describe_prior(name: str, prior: Prior) -> str:
         "lognormal": "lognormal with median {center:g} and log SD {scale:g}",
         "exponential": "exponential with mean {scale:g}",
         "uniform": "uniform",
+        "loguniform": "uniform in the logarithm",
     }[prior.family].format(center=prior.center, scale=prior.scale)
     limits = (("at least", prior.lower), ("at most", prior.upper))
     cuts = [f"{word} {value:g}" for word, value in limits if value is not None]
