@@ -1,4 +1,4 @@
-"""The continuous elastica by SciPy's boundary-value solver: truth that shares no code with kfjax."""
+"""The continuous elastica by SciPy's boundary-value solver, sharing no code with kfjax."""
 
 from typing import NamedTuple
 
@@ -23,8 +23,12 @@ def pinned_rod(
     s_ext: float | None = None,
     F_c: float = 0.0,
     lambda_c: float | None = None,
+    drive: float | None = None,
 ) -> Continuum | None:
-    """Raise the loads step by step on a buckled arch. None if no arch carries them."""
+    """Raise the loads step by step on a buckled arch. None if no arch carries them.
+
+    With `drive`, F_c is tied to the end's angle as the prior of `needle-crosslink` has it.
+    """
     s_needle = 0.5 * length if s_ext is None else s_ext
     s_link = 0.5 * (s_needle + length) if lambda_c is None else length - lambda_c
     breaks = np.array([0.0, s_needle, s_link, length])
@@ -33,17 +37,23 @@ def pinned_rod(
     arcs, slope = breaks[:-1, None] + spans * mesh, 2.0 * np.sqrt(1.0 - chord / length)
     phase = np.pi * arcs / length
     height, bend = slope * length / np.pi * np.sin(phase), slope * np.pi / length * np.sin(phase)
-    # Rows: x, y, theta and M, each on the three stretches. Unknowns: the pole force, needle angle.
+    # Rows: x, y, theta and M, each on the three stretches. Unknowns: the pole force, and the
+    # angles at the needle and at the end.
     state = np.concatenate([arcs * chord / length, height, slope * np.cos(phase), bend])
-    unknowns = np.array([(np.pi / length) ** 2, 0.0, slope * np.cos(np.pi * s_needle / length)])
+    unknowns = np.array([(np.pi / length) ** 2, 0.0, *state[6:9:2, -1]])
+
+    def crosslink(end_angle: float) -> float:
+        if drive is None:
+            return F_c
+        lever = spans[1, 0] * spans[2, 0] / (length - s_needle)
+        return drive * (F_ext + (np.pi / length) ** 2) / lever * np.exp(-end_angle / 0.4)
 
     def attempt(share: float, tolerance: float) -> object:
         def slopes(_: np.ndarray, state: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
             theta, moment = state[6:9], state[9:]
             needle = share * F_ext * np.array([-np.sin(unknowns[2]), np.cos(unknowns[2])])
-            f_x, f_y = np.cumsum([unknowns[:2], needle, [0.0, -(share**2) * F_c]], axis=0).T[
-                ..., None
-            ]
+            link = [0.0, -(share**2) * crosslink(unknowns[3])]
+            f_x, f_y = np.cumsum([unknowns[:2], needle, link], axis=0).T[..., None]
             shear = f_x * np.sin(theta) - f_y * np.cos(theta)
             return np.concatenate(
                 [spans * v for v in (np.cos(theta), np.sin(theta), -moment, shear)]
@@ -54,7 +64,7 @@ def pinned_rod(
             pins = [first[0, 0], first[1, 0], last[0, 2] - chord, last[1, 2]]
             moments = [first[3, 0] - share * M_p, last[3, 2] - share * M_k]
             joins = (last[:, :2] - first[:, 1:]).ravel()
-            return np.concatenate([pins, moments, joins, [last[2, 0] - unknowns[2]]])
+            return np.concatenate([pins, moments, joins, last[2, ::2] - unknowns[2:]])
 
         with np.errstate(all="ignore"):
             return solve_bvp(slopes, ends, mesh, state, unknowns, tol=tolerance, max_nodes=400)
@@ -72,6 +82,6 @@ def pinned_rod(
     if s_ext is not None:
         truth |= {"F_ext": F_ext, "s_ext": s_ext, "x_ext": x[0, -1], "needle_angle": unknowns[2]}
     if lambda_c is not None:
-        truth |= {"F_c": F_c, "lambda_c": lambda_c}
+        truth |= {"F_c": crosslink(unknowns[3]), "lambda_c": lambda_c}
     x, y, theta = (np.append(v[:, :-1], v[-1, -1]) for v in (x, y, theta))
     return Continuum(truth, np.column_stack([x, y]), theta)

@@ -4,7 +4,9 @@ import argparse
 
 import pandas as pd
 
+from benchmarks.pool import in_parallel
 from benchmarks.reference import paper_traces
+from kfjax import Trace
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 
@@ -18,12 +20,14 @@ GROUPS = {
 SHOWN = ["clicks", "attempts", "r_hat_max", "ess_bulk_min", "divergences", "fit_p_value"]
 
 
+def one_fiber(model: str, trace: Trace) -> dict:
+    fit = fit_trace(trace, model, "nuts", FitSettings(), 0)
+    return fit.diagnostics | {"fiber": fit.fiber, "status": fit.status, "s": fit.seconds}
+
+
 def study(model: str) -> pd.DataFrame:
-    rows = []
-    for trace in paper_traces(*GROUPS[model]):
-        fit = fit_trace(trace, model, "nuts", FitSettings(), 0)
-        rows.append(fit.diagnostics | {"fiber": fit.fiber, "status": fit.status, "s": fit.seconds})
-    table = pd.DataFrame(rows).set_index("fiber")
+    rows = in_parallel(one_fiber, [(model, trace) for trace in paper_traces(*GROUPS[model])])
+    table = pd.DataFrame(rows).set_index("fiber").sort_index()
     smooth = table.divergences <= 0.001 * table.draws
     return table.assign(met=(table.r_hat_max <= 1.01) & (table.ess_bulk_min >= 400) & smooth)
 

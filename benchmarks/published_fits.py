@@ -48,9 +48,8 @@ def main() -> None:
         if only in (None, name):
             table = compare(rows(), method)
             shown = table if "needle" in name else table[~table.met]
-            print(
-                f"\n{name}: {table.met.sum()} of {len(table)} rows met\n{shown.round(4).to_string()}"
-            )
+            print(f"\n{name}: {table.met.sum()} of {len(table)} rows met")
+            print(shown.round(4).to_string())
             summary = {"published": "mean", "ours": "mean", "ratio": "median", "seconds": "median"}
             print(table.groupby("variant").agg(summary | {"met": "sum"}).round(4), flush=True)
 

@@ -21,7 +21,13 @@ def from_prior(model: str, rng: np.random.Generator) -> Continuum | None:
         values["s_ext"] = rng.uniform(0.05, 0.95) * length  # the constraints narrow this down
     if "crosslink_place" in values:
         values["lambda_c"] = values.pop("crosslink_place") * (length - values["s_ext"])
-    return pinned_rod(chord, length, **values)
+    fiber = pinned_rod(chord, length, **values)
+    if fiber is not None and "drive" in values:
+        prior = dict(get_model(model).weighted)["F_c"]
+        weight = np.exp(-0.5 * (np.log(fiber.truth["F_c"] / prior.center) / prior.scale) ** 2)
+        if rng.random() > weight or fiber.truth["F_c"] > prior.upper:
+            return None
+    return fiber
 
 
 def like_paper(model: str, rng: np.random.Generator) -> Continuum | None:

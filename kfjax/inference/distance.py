@@ -19,13 +19,24 @@ def offsets(points: Float[Array, "points 2"], curve: Curve) -> Float[Array, " po
 
     Between two nodes the curve is the cubic with their tangents, which keeps this smooth.
     """
-    index = _nearest_segment(points, curve)
-    x, y, dx, dy, leaving, arriving = jnp.stack(_segments(curve), axis=1)[index].T
+    x, y, dx, dy, leaving, arriving = _segments(curve)
+    per_length = lax.rsqrt(dx**2 + dy**2)
+    table = (
+        x,
+        y,
+        dx * per_length,
+        dy * per_length,
+        1.0 / per_length,
+        per_length,
+        leaving,
+        arriving,
+    )
+    nearest = jnp.stack(table, axis=1).at[_nearest_segment(points, curve)]
+    x, y, cos, sin, length, per_length, leaving, arriving = nearest.get(mode="promise_in_bounds").T
     east, north = points[:, 0] - x, points[:, 1] - y
-    length = jnp.sqrt(dx**2 + dy**2)
-    along = jnp.clip((east * dx + north * dy) / length**2, -0.25, 1.25)
+    along = jnp.clip((east * cos + north * sin) * per_length, -0.25, 1.25)
     rise, slope = _bulge(along, leaving, arriving)
-    return ((north * dx - east * dy) / length - length * rise) * lax.rsqrt(1.0 + slope**2)
+    return (north * cos - east * sin - length * rise) / (1.0 + 0.5 * slope**2)
 
 
 def _segments(curve: Curve) -> tuple[Any, ...]:
@@ -69,7 +80,7 @@ def drawn(curve: Curve) -> tuple[Points, Points]:
     )
     x, y, curvature = (
         np.concatenate([part.reshape(*part.shape[:-2], -1), nodes[..., -1:]], axis=-1)
-        for part, nodes in zip(inner, (curve.x, curve.y, moment), strict=True)
+        for part, nodes in zip(inner, np.array([curve.x, curve.y, moment]), strict=True)
     )
     return np.stack([x, y], axis=-1), curvature
 

@@ -50,6 +50,6 @@ def compare_models(fits: list[Fit]) -> list[Ranking]:
     probabilities = np.exp(differences) / np.exp(differences).sum()
     numbers = np.column_stack([evidence, differences, errors, probabilities]).tolist()
     return [
-        Ranking(fit.model, *row, verdict + (" (unreliable run)" if fit.status != "ok" else ""))
+        Ranking._make([fit.model, *row, verdict + (" (unreliable run)" * (fit.status != "ok"))])
         for fit, row, verdict in zip(scored, numbers, verdicts, strict=True)
     ]

@@ -158,7 +158,7 @@ def best_fit(
 
 
 def _limits_reached(model: Model, coordinates: Points, fiber: Fiber) -> tuple[list[str], list[str]]:
-    """Messages about the bounds and constraints that hold the fit, and the parameters on a bound."""
+    """Messages about the limits that hold the fit, and the parameters on a bound."""
     angles = dict(zip(model.free_names, coordinates[2:], strict=True))
     pressed = [name for name, v in angles.items() if abs(np.sin(2.0 * v)) < 2.0 * _NEAR_BOUND]
     on_bound = [shown for name in pressed for shown in _SHOWN_AS.get(name, (name,))]

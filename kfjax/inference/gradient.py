@@ -35,7 +35,7 @@ def _descend_all(over: Over, model: Model, target: Target, starts: Array) -> Arr
         return jnp.log(jnp.sum(_residuals(model, target, coordinates) ** 2))
 
     adam = optax.chain(optax.zero_nans(), optax.adam(0.003))
-    solver = optimistix.LevenbergMarquardt(rtol=1e-5, atol=1e-6)
+    solver: optimistix.LevenbergMarquardt = optimistix.LevenbergMarquardt(rtol=1e-5, atol=1e-6)
 
     def adam_step(_: int, state: tuple) -> tuple:
         updates, moments = adam.update(jax.grad(log_error)(state[0]), state[1])

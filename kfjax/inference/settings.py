@@ -17,34 +17,34 @@ class _Section(BaseModel):
 class GradientSettings(_Section):
     """The multi-start least-squares fit."""
 
-    starts: int = Field(4, ge=1, le=256)
+    starts: int = Field(default=4, ge=1, le=256)
 
 
 class WalkerSettings(_Section):
     """The stochastic search. It ends after `steps`, or after `patience` steps without gain."""
 
-    walkers: int = Field(64, ge=12, le=4096)
-    steps: int = Field(20_000, ge=1)
-    patience: int = Field(300, ge=0)  # 0 runs every step
+    walkers: int = Field(default=64, ge=12, le=4096)
+    steps: int = Field(default=20_000, ge=1)
+    patience: int = Field(default=300, ge=0)  # 0 runs every step
 
 
 class NutsSettings(_Section):
     """The posterior sampler. `warmup` and `draws` are per chain."""
 
-    chains: int = Field(4, ge=2, le=64)
-    warmup: int = Field(150, ge=20)
-    draws: int = Field(1000, ge=20)
-    target_accept: float = Field(0.9, gt=0.5, lt=1.0)
-    retries: int = Field(3, ge=0, le=5)
+    chains: int = Field(default=4, ge=2, le=64)
+    warmup: int = Field(default=150, ge=20)
+    draws: int = Field(default=1000, ge=20)
+    target_accept: float = Field(default=0.9, gt=0.5, lt=1.0)
+    retries: int = Field(default=3, ge=0, le=5)
 
 
 class NoiseSettings(_Section):
     """The error of a trace. Lengths are in µm."""
 
     model: Literal["auto", "correlated"] = "auto"  # auto: the clicks where they are known
-    tracing_error_um: float = Field(0.03, ge=0.001, le=1.0)
-    correlation_length_um: float = Field(1.0, gt=0)
-    misfit_scale_um: float = Field(0.015, ge=0.001, le=1.0)
+    tracing_error_um: float = Field(default=0.03, ge=0.001, le=1.0)
+    correlation_length_um: float = Field(default=1.0, gt=0)
+    misfit_scale_um: float = Field(default=0.015, ge=0.001, le=1.0)
 
 
 class FitSettings(_Section):

@@ -31,7 +31,8 @@ class Population(NamedTuple):
 
     @classmethod
     def of(cls, coordinates: Points, draws: Draw) -> "Population":
-        return cls(coordinates, draws.fiber.correction, draws.log_density, draws.log_likelihood)
+        corrections = np.asarray(draws.fiber.correction)
+        return cls(coordinates, corrections, draws.log_density, draws.log_likelihood)
 
     def tempered(self, power: float) -> Points:
         return self.log_density - (1.0 - power) * self.log_likelihood

@@ -23,6 +23,7 @@ _BLOCK = 100  # steps between two looks at the progress
 _COOLING_STEPS = 600
 _TEMPERATURES = (0.1, 1e-4)  # first and last; the typical rise of log(error) that is accepted
 _FOLLOW_SHARE = 0.02  # of steps head for the best walker, which frees those in a poor basin
+_SOLVER_SHARE = 0.03  # 1/µm: the solver may be off by this many rad per µm of the best RMSE
 _PLATEAU_GAIN = 1e-3  # a smaller relative fall of the squared error is no gain
 
 
@@ -49,9 +50,11 @@ def _walk(
 ) -> _Ensemble:
     size = len(model.free) + 2
 
-    def attempt(state: Array) -> tuple[Array, Array]:
+    def attempt(state: Array, tolerance: Array) -> tuple[Array, Array]:
         # Mixing the walkers' solutions as their coordinates are mixed all but solves the new one.
-        found = lay_on_trace(model, target, state[:size], state[size:], tolerance=3e-3, max_steps=3)
+        found = lay_on_trace(
+            model, target, state[:size], state[size:], tolerance=tolerance, max_steps=1
+        )
         inside = jnp.all((state[2:size] >= 0.0) & (state[2:size] <= 0.5 * jnp.pi))
         error = jnp.where(inside, found.allowed_error, jnp.inf)
         return jnp.concatenate([state[:size], found.fiber.correction]), error
@@ -60,7 +63,8 @@ def _walk(
         states, errors, best_states, best_errors = ensemble
         toward = jnp.where(move.toward < 0, jnp.argmin(errors), move.toward)
         stride = move.reach[:, None] * (states[toward] - states[move.away])
-        proposed, proposed_errors = jax.vmap(attempt)(states + stride)
+        tolerance = jnp.sqrt(_SOLVER_SHARE * jnp.sqrt(jnp.min(errors)))
+        proposed, proposed_errors = jax.vmap(attempt, (0, None))(states + stride, tolerance)
         taken = proposed_errors < errors * move.allowance
         states = jnp.where(taken[:, None], proposed, states)
         errors = jnp.where(taken, proposed_errors, errors)

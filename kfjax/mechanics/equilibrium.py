@@ -3,7 +3,8 @@
 No error is carried along the rod, so the solve stays well conditioned under any tension.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from kfjax.mechanics.rod import Rod
 from kfjax.mechanics.shape import Shape
 
 Build = Callable[[list[Array]], tuple[Rod, ArrayLike]]
-Conditions = Callable[[Shape, list[Array]], Array]
+Conditions = Callable[[Shape, list[Array]], Iterable[Array]]
 
 _LARGEST_TURN = 0.5  # rad in one step; a longer step can leap to another branch
 
@@ -60,14 +61,16 @@ def solve(
 
     def residual(state: Array) -> Array:
         shape = shape_of(state)
-        return jnp.concatenate([shape.imbalance(), conditions(shape, list(state[count:]))])
+        return jnp.concatenate(
+            [shape.imbalance(), jnp.stack([*conditions(shape, list(state[count:]))])]
+        )
 
     def banded_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
         angles, values = state[:count], list(state[count:])
 
         def equations(angles: Array, values: list[Array]) -> tuple[Array, Array]:
             shape = Shape(*build(values), angles)
-            return shape.imbalance(), conditions(shape, values)
+            return shape.imbalance(), jnp.stack([*conditions(shape, values)])
 
         def slopes(index: int) -> tuple[Array, Array]:
             # One unknown at a time, so that JAX drops the many terms that do not depend on it.
@@ -76,9 +79,15 @@ def solve(
 
             return jax.jvp(varied, (values[index],), (jnp.ones(()),))[1]
 
+        def pull(index: int) -> Array:
+            def condition(angles: Array) -> Array:
+                return [*conditions(Shape(*build(values), angles), values)][index]
+
+            return jax.grad(condition)(angles)
+
         imbalance, unmet = equations(angles, values)
         columns, corner = zip(*map(slopes, range(len(values))), strict=True)
-        border = jax.jacrev(lambda angles: equations(angles, values)[1])(angles)
+        border = jnp.stack([pull(index) for index in range(len(values))])
         bands = shape_of(state).imbalance_bands()
         solved = solve_tridiagonal(*bands, jnp.column_stack([imbalance, *columns]))
         response = solved[:, 1:]
@@ -86,7 +95,7 @@ def solve(
         return _close_border(factors, solved[:, 0], unmet), factors
 
     def banded_solve(factors: tuple[Array, ...], values: Array) -> Array:
-        solved = solve_tridiagonal(*factors[3:], values[:count, None])
+        solved = solve_tridiagonal(factors[3], factors[4], values[:count, None])
         return _close_border(factors, solved[:, 0], values[count:])
 
     def dense_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -94,16 +103,28 @@ def solve(
         return jax.scipy.linalg.lu_solve(factors, residual(state)), factors
 
     # Springs tie each segment to all those before it, which fills the matrix.
+    linear_solve: Callable
     if build(list(unknowns))[0].springs:
         newton_step, linear_solve = dense_step, jax.scipy.linalg.lu_solve
     else:
         newton_step, linear_solve = banded_step, banded_solve
 
     guess = jnp.concatenate([angles, unknowns])
-    state, factors, converged = _iterate(newton_step, guess, count, tolerance, max_steps)
-    # The last step is the only one that derivatives see.
-    state = state - linear_solve(factors, residual(state))
+    state, step, factors, converged = _iterate(newton_step, guess, count, tolerance, max_steps)
+    state = state - _last_step(linear_solve, step, factors, residual(state))
     return Equilibrium(state[:count], state[count:], converged)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _last_step(linear_solve: Callable, step: Array, factors: tuple, residual: Array) -> Array:
+    """`linear_solve(factors, residual)`, which is known to be `step`. Derivatives see only this."""
+    return step
+
+
+@_last_step.defjvp
+def _last_step_jvp(linear_solve: Callable, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    step, factors, _ = primals
+    return step, linear_solve(factors, tangents[2])
 
 
 def _close_border(factors: tuple[Array, ...], solved: Array, unmet: Array) -> Array:
@@ -114,8 +135,8 @@ def _close_border(factors: tuple[Array, ...], solved: Array, unmet: Array) -> Ar
 
 def _iterate(
     newton_step: Callable, guess: Array, count: int, tolerance: float, max_steps: int
-) -> tuple[Array, tuple[Array, ...], Array]:
-    """Stop just before the first step below `tolerance`; return the matrix's factors there."""
+) -> tuple[Array, Array, tuple[Array, ...], Array]:
+    """Stop just before the first step below `tolerance`; return it, and the matrix's factors."""
     # Tracing the step once, with what it closes over made explicit, lets the loop run on values
     # that carry no derivatives.
     traced, (_, layout) = jax.make_jaxpr(newton_step, return_shape=True)(guess)
@@ -132,7 +153,7 @@ def _iterate(
 
     empty = tuple(jnp.zeros(part.shape, part.dtype) for part in layout)
     start = (lax.stop_gradient(guess), jnp.zeros_like(guess), empty, jnp.inf, 0)
-    state, _, factors, size, _ = lax.while_loop(
+    state, step, factors, size, _ = lax.while_loop(
         lambda carry: (carry[3] > tolerance) & (carry[4] < max_steps), advance, start
     )
-    return state, factors, size <= tolerance
+    return state, step, factors, jnp.asarray(size <= tolerance)

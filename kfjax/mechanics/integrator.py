@@ -1,6 +1,5 @@
 """The elastica integrator: the half-step (Störmer–Verlet) scheme of the paper's appendix C."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
@@ -16,7 +15,7 @@ def integrate(rod: Rod, theta_0: ArrayLike) -> Curve:
     Works under `jit`, `vmap` and `grad`. Under a tension T an error at the pole grows like
     exp(sqrt(T) s), so a taut fiber is better found by `kfjax.mechanics.equilibrium.solve`.
     """
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != jnp.float64:
         raise RuntimeError("The integrator needs float64: use `with jax.enable_x64(True):`.")
     rod = rod._replace(nodes=jnp.asarray(rod.nodes, dtype=float))
 

@@ -1,4 +1,4 @@
-"""Two small linear solves in plain JAX, so that XLA can compile a whole Newton loop as one kernel."""
+"""Two small linear solves in plain JAX. At these sizes they beat the calls into LAPACK."""
 
 import jax.numpy as jnp
 from jax import lax

@@ -52,7 +52,7 @@ class Springs(NamedTuple):
         """
         covered = jnp.maximum(x + dx, self.x_start) - jnp.maximum(x, self.x_start)
         share = covered / jnp.where(dx == 0.0, 1.0, dx)
-        force = -self.k * covered * (y + (1.0 - 0.5 * share) * dy)
+        force = -covered * self.k * (y + (1.0 - 0.5 * share) * dy)
         return force, 0.5 * share * force
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from kfjax.mechanics.loads import NodeForce
 from kfjax.mechanics.rod import Curve, Rod
-from kfjax.models.catalog import Model
+from kfjax.models.catalog import FORCE_BOUND, Model
 from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
 from kfjax.models.layout import Values, contour_length
 
@@ -37,6 +37,9 @@ def margins(
     result = {"the curve has no loop": Margin((_LARGEST_SWEEP - sweep) / 0.05)}
     if "needle" in model.parts:
         result |= _needle_margins(model, landmarks, values, rod)
+    else:  # as a fiber straightens, the tension that keeps it so grows without limit
+        room = jnp.log(FORCE_BOUND / jnp.maximum(-values["F_x"], 1e-3))
+        result[f"the tension is below {FORCE_BOUND:g} /µm²"] = Margin(room / 0.2)
     if "lambda_c" in dict(model.fixed):
         room = contour_length(values) - values["s_ext"] - values["lambda_c"]
         result["the crosslink lies between needle and kinetochore"] = Margin(room / 0.02)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
@@ -29,7 +30,7 @@ class Fiber(NamedTuple):
         forces: For each force on the fiber, where it acts (µm) and its components (µm⁻²).
         margins: Each constraint's `Margin.room`.
         walls: The margins that need a penalty.
-        correction: The solution less the first guess. It speeds up a solve nearby.
+        correction: The solution less the first guess, relative to that. It speeds up a solve nearby.
     """
 
     values: Values
@@ -65,12 +66,14 @@ def settle(
         values = values_of(unknowns)
         return layout.rod_of(model, values), values["M_k"]
 
-    def conditions(shape: Shape, unknowns: Iterable[Array]) -> Array:
+    def conditions(shape: Shape, unknowns: Iterable[Array]) -> list[Array]:
         values = layout.measured(model, values_of(unknowns), shape)
         return layout.conditions(model, landmarks, given, values, shape)
 
     guess = first_guess(model, landmarks, lax.stop_gradient(given))
-    start = jnp.split(guess + correction, [-len(names) % len(guess)])
+    is_angle = np.arange(len(guess)) < len(guess) - len(names)
+    sizes = lax.stop_gradient(jnp.where(is_angle, jnp.max(guess[is_angle]), 0.3 + jnp.abs(guess)))
+    start = jnp.split(guess + sizes * correction, [is_angle.sum()])
     found = solve(build, conditions, *start, tolerance=tolerance, max_steps=max_steps)
     shape = Shape(*build(found.unknowns), found.angles)
     values, curve = layout.measured(model, values_of(found.unknowns), shape), shape.curve()
@@ -81,7 +84,7 @@ def settle(
         _forces(model, shape, curve),
         {name: margin.room for name, margin in limits.items()},
         jnp.stack([margin.room for margin in limits.values() if not margin.built_in]),
-        jnp.concatenate([found.angles, found.unknowns]) - guess,
+        (jnp.concatenate([found.angles, found.unknowns]) - guess) / sizes,
         found.converged & (jnp.sum(curve.y) > 0.0) & (jnp.min(shape.rod.steps) > 0.0),
     )
 

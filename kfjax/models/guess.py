@@ -1,6 +1,7 @@
 """A first guess of a model's equilibrium, from its numbers alone."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from kfjax.models.catalog import Model
@@ -15,6 +16,8 @@ from kfjax.models.layout import (
     placed,
     unknown_names,
 )
+
+_MODES = 12
 
 
 def first_guess(model: Model, landmarks: Landmarks, values: Values) -> Array:
@@ -34,12 +37,20 @@ def _middles(model: Model, landmarks: Landmarks, values: Values) -> Array:
 
 
 def _arch(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Values]:
-    """The first buckling mode, with the thrust that the end moments leave to be supplied."""
-    length = contour_length(values)
-    slope = 2.0 * jnp.sqrt(1.0 - values["L"] / length)
-    thrust = (jnp.pi / length) ** 2 - 2.0 * (values["M_p"] + values["M_k"]) / (slope * length)
-    forces = {"F_x": thrust, "F_y": (values["M_p"] - values["M_k"]) / values["L"]}
-    return slope * jnp.cos(jnp.pi * _middles(model, landmarks, values | forces)), forces
+    """Buckling modes, under the thrust at which the end moments would use up the slack."""
+    length, M_p, M_k = contour_length(values), values["M_p"], values["M_k"]
+    shortening = 1.0 - values["L"] / length
+    # How far the thrust is below buckling: if the first mode takes the slack, or if the ends do.
+    by_arch = (M_p + M_k) / (length * jnp.sqrt(shortening))
+    by_ends = ((M_p**2 + M_k**2) / (4.0 * shortening * length)) ** (2.0 / 3.0)
+    below = jnp.where(by_arch > 0.0, jnp.maximum(by_arch, by_ends), by_arch)
+    orders, buckling = np.arange(2, _MODES + 1), (jnp.pi / length) ** 2
+    stiffness = (orders**2 - 1) * buckling + jnp.maximum(below, 0.0)
+    higher = 2.0 * (M_p - (-1.0) ** orders * M_k) / (length * stiffness)
+    first = jnp.sqrt(jnp.maximum(4.0 * shortening - jnp.sum(higher**2), 0.1 * shortening))
+    forces = {"F_x": buckling - below, "F_y": (M_p - M_k) / values["L"]}
+    phases = jnp.pi * _middles(model, landmarks, values | forces)
+    return first * jnp.cos(phases) + jnp.cos(jnp.outer(phases, orders)) @ higher, forces
 
 
 def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Values]:

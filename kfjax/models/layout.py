@@ -135,7 +135,7 @@ def needle_edges_x(landmarks: Landmarks) -> Array:
 
 def conditions(
     model: Model, landmarks: Landmarks, given: Values, values: Values, shape: Shape
-) -> Array:
+) -> list[Array]:
     """One number for each unknown, all zero when the `measured` values are the `given` ones."""
     x_end, y_end = shape.end()
     unmet = [x_end - values["L"], y_end]
@@ -145,8 +145,7 @@ def conditions(
     if "drive" in given:
         driven = jnp.log(given["drive"] * drive_scale(values)) - shape.angles[-1] / YIELD_ANGLE
         unmet.append(values["log_F_c"] - driven)
-    unmet += [values[name] - given[name] for name in model.matched]
-    return jnp.stack(unmet)
+    return unmet + [values[name] - given[name] for name in model.matched]
 
 
 def _needle_offset(landmarks: Landmarks, given: Values, values: Values) -> Array:

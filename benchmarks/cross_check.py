@@ -1,0 +1,74 @@
+"""NUTS against a long run of emcee on the same density: `python -m benchmarks.cross_check`.
+
+emcee starts from the prior, and solves every fiber from its first guess, so it shares neither the
+tempered population, nor the jumps, nor the solver's head start.
+"""
+
+import arviz
+import emcee
+import numpy as np
+import pandas as pd
+
+from benchmarks.pool import in_parallel
+from benchmarks.reference import paper_traces
+from kfjax.inference.posterior import BATCH, Draw, Observed, evaluate, prior_coordinates
+from kfjax.inference.programs import run_alone
+from kfjax.inference.run import fit_trace
+from kfjax.inference.settings import FitSettings
+from kfjax.models.catalog import get_model
+from kfjax.models.layout import state_size
+
+CASES = [
+    ("native", "20171215_cell004_before_2"),
+    ("needle", "20180611_cell002"),
+    ("needle-crosslink", "20190110_cell004_1"),
+]
+WALKERS, BURN_IN, STEPS, THIN = 2 * BATCH, 500, 3000, 20
+LEVELS = (0.05, 0.5, 0.95)
+
+
+def compare(name: str, fiber: str) -> pd.DataFrame:
+    trace = next(t for t in paper_traces("native", "wild-type") if t.name == fiber)
+    model, rng = get_model(name), np.random.default_rng(0)
+    observed = Observed.of(trace, model, FitSettings())
+
+    def at(points: np.ndarray) -> Draw:
+        cold = np.zeros((len(points), state_size(model)))
+        return run_alone(evaluate(model, observed, points, cold))
+
+    points = prior_coordinates(model, rng, 20 * WALKERS)
+    moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.StretchMove(), 0.3)]
+    sampler = emcee.EnsembleSampler(
+        WALKERS, points.shape[1], lambda p: at(p).log_density, moves=moves, vectorize=True
+    )
+    sampler.random_state = np.random.RandomState(0).get_state()
+    points = points[np.argsort(-at(points).log_density)[:WALKERS]]
+    state = sampler.run_mcmc(points, BURN_IN, store=False)
+    # Walkers that are stranded far from the posterior start again beside the others.
+    points = np.tile(state.coords[np.argsort(-state.log_prob)[: WALKERS // 2]], (2, 1))
+    state = sampler.run_mcmc(points + rng.normal(0, 1e-4, points.shape), BURN_IN, store=False)
+    sampler.run_mcmc(state, STEPS // THIN, thin_by=THIN)
+    values = at(sampler.get_chain(flat=True)).fiber.values
+
+    fit, rows = fit_trace(trace, name, "nuts", FitSettings(), 0), []
+    for parameter in (p for p, found in fit.estimates.items() if found.decided_by != "fixed"):
+        ours = fit.posterior["posterior"][parameter].values
+        theirs = values[parameter].reshape(-1, WALKERS).T
+        for level in LEVELS:
+            mark = np.quantile(theirs, level)
+            sizes = [arviz.ess((draws < mark) * 1.0, method="mean") for draws in (ours, theirs)]
+            error = np.sqrt(level * (1 - level) * sum(1 / size for size in sizes))
+            z = (np.mean(ours < mark) - level) / error
+            rows.append((name, parameter, level, np.quantile(ours, level), mark, sizes[1], z))
+    return pd.DataFrame(rows, columns=["model", "of", "level", "nuts", "emcee", "emcee_ess", "z"])
+
+
+def main() -> None:
+    table = pd.concat(in_parallel(compare, CASES[::-1]), ignore_index=True)
+    print(table.round(3).to_string())
+    print(f"{len(table)} quantiles; z has RMS {np.sqrt(np.mean(table.z**2)):.2f}", end=" ")
+    print(f"and is at most {table.z.abs().max():.2f} in size")
+
+
+if __name__ == "__main__":
+    main()
