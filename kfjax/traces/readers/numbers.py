@@ -1,0 +1,81 @@
+"""Numbers as spreadsheets write them, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kfjax.errors import InputError
+
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'"})
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d+)?|[{mark}]\d+{bare})"
+        r"(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other, bare in ((".", ",", r"|\d+\."), (",", ".", ""))
+}
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_LONGEST = 64  # characters
+
+Cell = tuple[int, str]  # a line's number, and text from it
+
+
+def is_number(text: str) -> bool:
+    return bool(_marks_of(_tidied(text)))
+
+
+def parse_columns(columns: Sequence[Sequence[Cell]]) -> list[NDArray[np.float64]]:
+    """Columns that share a decimal mark, as numbers. Cells like 1,234 follow the plain cases."""
+    tidy = [[(line, _tidied(text)) for line, text in column] for column in columns]
+    marks = {text: _marks_of(text) for column in tidy for _, text in column}
+    proven = {own for own in marks.values() if len(own) == 1}
+    unsure = {text for text, own in marks.items() if len(own) == 2 and {".", ","} & set(text)}
+    in_use = proven or {mark for mark in ".," for text in unsure if mark in text} or {"."}
+    default = min(in_use)
+    parsed = []
+    for column in tidy:
+        values = np.array([_value(*cell, marks[cell[1]], default) for cell in column], dtype=float)
+        doubtful = np.array([text in unsure for _, text in column], dtype=bool)
+        if doubtful.any() and (len(in_use) > 1 or (not proven and _dwarfed(values, doubtful))):
+            line, text = column[np.argmax(doubtful)]
+            raise InputError(
+                f"line {line}: the mark in {text} could set off decimals or thousands. "
+                "Save the numbers with one decimal mark and no thousands separator."
+            )
+        parsed.append(values)
+    return parsed
+
+
+def _dwarfed(values: NDArray[np.float64], doubtful: NDArray[np.bool_]) -> bool:
+    """Whether the column runs like 950, 990, 1,020, where decimals would make no sense."""
+    return abs(values[~doubtful]).max(initial=0) > 30 * abs(values[doubtful]).max()
+
+
+def _tidied(text: str) -> str:
+    """Without typographic signs, and the ' or ="..." that makes a spreadsheet keep text."""
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+
+
+def _marks_of(text: str) -> str:
+    """The decimal marks under which the text is a number."""
+    if len(text) > _LONGEST:
+        return ""
+    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text))
+
+
+def _value(line: int, text: str, marks: str, default: str) -> float:
+    if not marks:
+        if _NOT_FINITE.fullmatch(text):
+            return math.nan
+        found = repr(text[:40]) if text else "an empty cell"
+        raise InputError(
+            f"line {line}: expected a number and found {found}. Correct or delete that row."
+        )
+    mark = marks if len(marks) == 1 else default
+    digits = text.replace("," if mark == "." else ".", "").replace(" ", "").replace("'", "")
+    return float(digits.replace(",", "."))
