@@ -5,13 +5,12 @@ a call ran alone, or as one lane of a batch of fibers on an accelerator.
 """
 
 from collections.abc import Callable, Generator
-from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax import lax
 
+from kfjax.inference.compiled import Signature, executable
 from kfjax.models.catalog import Model
 
 Result = TypeVar("Result")
@@ -33,21 +32,12 @@ class Call(NamedTuple):
 Task = Generator[Call, Any, Result]
 
 
-@cache
-def _compiled(program: Callable, model: Model) -> Callable:
-    # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
-    return jax.jit(partial(program, lax.map, model), compiler_options=compiler_options())
-
-
-@cache
-def compiler_options() -> dict[str, Any]:
-    """On a CPU, XLA's older code generator compiles in half the time, where it still exists."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x + 1, compiler_options=options).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+def flatten(call: Call) -> tuple[Signature, list[np.ndarray]]:
+    """What to compile for a call, and the arrays to run that on."""
+    leaves, structure = jax.tree.flatten(call.arguments)
+    arrays = [np.asarray(leaf) for leaf in leaves]
+    kinds = tuple((array.shape, array.dtype) for array in arrays)
+    return Signature(call.program, call.model, structure, kinds), arrays
 
 
 def run_alone(task: Task[Result]) -> Result:
@@ -59,7 +49,9 @@ def run_alone(task: Task[Result]) -> Result:
                 call = task.send(answer)
             except StopIteration as finished:
                 return finished.value
-            answer = jax.device_get(_compiled(call.program, call.model)(*call.arguments))
+            signature, arrays = flatten(call)
+            outputs = executable(signature)(*signature.structure.unflatten(arrays))
+            answer = jax.tree.map(np.asarray, outputs)
 
 
 def in_batches(program: Callable, model: Model, shared: Any, items: Any, size: int) -> Task[Any]:

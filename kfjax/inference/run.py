@@ -1,10 +1,13 @@
-"""One method, one model, one fiber."""
+"""One method on one model and fiber, or a stream of such fits in chunks."""
 
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from kfjax.inference.chunks import run_together
+from kfjax.inference.compiled import compiling
 from kfjax.inference.gradient import gradient_fit
 from kfjax.inference.posterior_fit import posterior_fit
 from kfjax.inference.programs import Progress, Task, run_alone
@@ -27,7 +30,7 @@ def fit_task(
 ) -> Task[Fit]:
     chosen = get_model(model, settings.fix, settings.priors)
     rng = np.random.default_rng(seed)
-    return _METHODS[method](trace, chosen, settings, rng, progress or (lambda _: None))
+    return (yield from _METHODS[method](trace, chosen, settings, rng, progress or (lambda _: None)))
 
 
 def fit_trace(
@@ -38,7 +41,25 @@ def fit_trace(
     seed: int,
     progress: Progress | None = None,
 ) -> Fit:
-    """Fit a trace. `progress` is told the share that is done. The first fit also compiles."""
-    started = time.perf_counter()
+    """Fit a trace. `progress` is told the share that is done.
+
+    `seconds` leaves out compiling and loading programs, which is the diagnostic `compile_seconds`.
+    """
+    started, compiled_before = time.perf_counter(), compiling.seconds
     fit = run_alone(fit_task(trace, model, method, settings, seed, progress))
-    return replace(fit, seconds=time.perf_counter() - started)
+    compile_seconds = compiling.seconds - compiled_before
+    return _timed(fit, time.perf_counter() - started - compile_seconds, compile_seconds)
+
+
+def fit_together(tasks: Iterable[Task[Fit]], chunk: int) -> Iterator[tuple[int, Fit | Exception]]:
+    """Yield each task's place in `tasks` with its fit or its error, as it ends."""
+    for lane in run_together(tasks, chunk):
+        if isinstance(lane.outcome, Exception):
+            yield lane.index, lane.outcome
+        else:
+            yield lane.index, _timed(lane.outcome, lane.seconds, lane.compile_seconds)
+
+
+def _timed(fit: Fit, seconds: float, compile_seconds: float) -> Fit:
+    diagnostics = fit.diagnostics | {"compile_seconds": compile_seconds}
+    return replace(fit, seconds=seconds, diagnostics=diagnostics)
