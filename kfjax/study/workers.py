@@ -21,7 +21,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
-_ONE_THREAD = dict.fromkeys(_POOLS, "1")  # handing tiny kernels to other threads slows XLA down
+ONE_THREAD = dict.fromkeys(_POOLS, "1")  # handing tiny kernels to other threads slows XLA down
 
 
 def worker_count(requested: int | None, tasks: int, few: int) -> int:
@@ -80,7 +80,7 @@ def in_workers(
 
 def _new_pool() -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(
-        max_workers=1, env=_ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+        max_workers=1, env=ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
     )
 
 
