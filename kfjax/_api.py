@@ -17,7 +17,7 @@ from kfjax.study.progress import progress_bar
 from kfjax.study.records import read_fiber
 from kfjax.study.results import Results
 from kfjax.study.workers import in_workers, worker_count
-from kfjax.traces.read import PathLike
+from kfjax.traces.options import PathLike, anchored, column_names
 from kfjax.traces.trace import End, Trace
 
 _FEW_REPORTS = 3  # written sooner than workers would start
@@ -33,11 +33,18 @@ def fit(
     data_root: PathLike = ".",
     pixel_size: float | None = None,
     first: End | None = None,
+    poles: PathLike | None = None,
+    junction: PathLike | None = None,
+    image: PathLike | None = None,
+    unit: str | None = None,
+    columns: str | Iterable[str | int] | None = None,
     fix: Mapping[str, float] | None = None,
     EI: float | None = None,
     EI_relative_uncertainty: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
+    chunk: int | None = None,
     report: bool = True,
     progress: bool = True,
 ) -> Results:
@@ -52,11 +59,14 @@ def fit(
         data_root: The folder that the config's patterns start from.
         pixel_size: µm per unit of the files. A `Trace` is in µm already.
         first: The end at which the files' points start. A `Trace` states its own.
+        poles, junction, image, unit, columns: As in `read_traces`, for the files.
         fix: Parameters to hold at a value, with loads divided by EI.
         EI: The flexural rigidity in pN·µm², for loads in pN.
         EI_relative_uncertainty: Its standard deviation over its mean.
         seed: Of every random choice. By default 0.
         workers: How many processes fit. By default one per core, or this one for a few fits.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, to fit on a cluster.
+        chunk: How many fibers to fit at a time with `vmap`, as suits a GPU. None chooses.
         report: Whether to write HTML reports into `out`.
         progress: Whether to show progress bars.
 
@@ -71,6 +81,11 @@ def fit(
         "methods": _names(methods),
         "pixel_size": pixel_size,
         "first": first,
+        "poles": anchored(poles),
+        "junction": anchored(junction),
+        "image": anchored(image),
+        "unit": unit,
+        "columns": list(column_names(columns)) or None,
         "fix": fix,
         "EI": EI,
         "EI_relative_uncertainty": EI_relative_uncertainty,
@@ -78,7 +93,9 @@ def fit(
     }
     plan = make_plan(_listed(inputs), read_config(config).overridden(flags), Path(data_root))
     folder = None if out is None else Path(out)
-    results = run_plan(plan, folder, fit_with_jax, workers, progress)
+    results = run_plan(
+        plan, folder, fit_with_jax, workers, progress, scheduler=scheduler, chunk=chunk
+    )
     if folder is not None and report:
         make_reports(results, folder, workers, progress)
     return results

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from kfjax.cli.options import First, PixelSize, Workers, assignments
+from kfjax.cli.read_options import Columns, Image, Junction, Poles, Unit
 
 
 def fit(
@@ -31,6 +32,11 @@ def fit(
     ] = None,
     pixel_size: PixelSize = None,
     first: First = None,
+    poles: Poles = None,
+    junction: Junction = None,
+    image: Image = None,
+    unit: Unit = None,
+    columns: Columns = None,
     fix: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")
     ] = None,
@@ -42,6 +48,13 @@ def fit(
     ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The random seed; by default 0.")] = None,
     workers: Workers = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Fit on the cluster of this Dask scheduler.")
+    ] = None,
+    chunk: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Fit N fibers at a time with vmap, as suits a GPU."),
+    ] = None,
     no_report: Annotated[bool, Option("--no-report", help="Write no HTML.")] = False,
 ) -> None:
     """Infer the loads on traced fibers, and write tables, posteriors and reports."""
@@ -58,11 +71,18 @@ def fit(
             data_root=data_root,
             pixel_size=pixel_size,
             first=first.value if first else None,
+            poles=poles,
+            junction=junction,
+            image=image,
+            unit=unit,
+            columns=columns,
             fix=assignments("--fix", fix) or None,
             EI=ei,
             EI_relative_uncertainty=ei_uncertainty,
             seed=seed,
             workers=workers,
+            scheduler=scheduler,
+            chunk=chunk,
             report=not no_report,
         )
     except KeyboardInterrupt:

@@ -9,10 +9,13 @@ import typer
 
 from kfjax.cli.options import First, PixelSize
 from kfjax.cli.output import print_table
+from kfjax.cli.read_options import Columns, Image, Junction, Poles, Unit
 from kfjax.errors import InputError
 
 if TYPE_CHECKING:
-    from kfjax.traces.trace import Trace
+    from kfjax.traces.reading import Reading
+
+_HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit", "pole end"]
 
 
 def inspect(
@@ -21,55 +24,77 @@ def inspect(
     ],
     pixel_size: PixelSize = None,
     first: First = None,
+    poles: Poles = None,
+    junction: Junction = None,
+    image: Image = None,
+    unit: Unit = None,
+    columns: Columns = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the points.")] = False,
 ) -> None:
-    """Show what is read from trace files, without fitting."""
-    from kfjax.traces.checks import check_pixel_size
-    from kfjax.traces.names import with_unique_names
-    from kfjax.traces.read import find_files, read_file
+    """Show what is read from trace files and how, without fitting."""
+    from kfjax.traces.names import unique_names
+    from kfjax.traces.options import ReadOptions, anchored, column_names
+    from kfjax.traces.read import list_passed_over, read_files
+    from kfjax.traces.search import search
 
-    check_pixel_size(pixel_size)
-    traces, problems = [], []
-    for file in find_files(inputs):
-        try:
-            traces += read_file(file, pixel_size, first.value if first else "pole")
-        except InputError as error:
-            problems.append(error)
-    if not traces:
-        raise problems[0]
-    for problem in problems:
-        logging.getLogger("kfjax").warning(str(problem))
-    entries = [_describe(trace) for trace in with_unique_names(traces)]
+    options = ReadOptions(
+        *(pixel_size, first.value if first else None, unit, column_names(columns)),
+        *map(anchored, (poles, junction, image)),
+    )
+    found = search(inputs)
+    files = read_files([(file, options) for file in found.files])
+    list_passed_over(found.passed_over + [file.passed_over for file in files], limit=None)
+    readings = [reading for file in files for reading in file.readings]
+    problems = [message for file in files for _, message in file.failures]
+    for problem in problems[0 if readings else 1 :]:
+        logging.getLogger("kfjax").warning(problem)
+    if not readings:
+        raise InputError(problems[0])
+    names = unique_names([(reading.trace.name, reading.trace.source) for reading in readings])
+    entries = list(map(_describe, names, readings))
     if as_json:
         print(json.dumps(entries))
     else:
-        header = ["name", "points", "clicks", "length (µm)", "µm per unit", "first point"]
-        print_table(header, [_row(entry) for entry in entries])
+        extras = [key for key in ("junction_um", "image") if any(entry[key] for entry in entries)]
+        header = _HEADER + [key.replace("_um", " (µm)") for key in extras]
+        print_table(header, [_row(entry, extras) for entry in entries])
     raise typer.Exit(1 if problems else 0)
 
 
-def _describe(trace: "Trace") -> dict[str, Any]:
+def _describe(name: str, reading: "Reading") -> dict[str, Any]:
     from kfjax.traces.clicks import clicks_of
     from kfjax.traces.frame import arc_lengths
 
+    trace = reading.trace
     clicks = clicks_of(trace)
     return {
-        "name": trace.name,
+        "name": name,
+        "format": reading.format,
         "clicks": None if clicks is None else len(clicks),
         "length_um": float(arc_lengths(trace.points_um)[-1]),
         "pixel_size_um": trace.pixel_size_um,
+        "scale_source": reading.scale.source,
         "first": trace.first,
+        "first_source": reading.first_source,
+        "junction_um": None if trace.junction_um is None else trace.junction_um.tolist(),
+        "image": trace.image.path if trace.image else None,
         "source": trace.source,
         "points_um": trace.points_um.tolist(),
     }
 
 
-def _row(entry: dict[str, Any]) -> list[str]:
+def _row(entry: dict[str, Any], extras: list[str]) -> list[str]:
+    shown = {
+        "junction_um": ", ".join(f"{value:.2f}" for value in entry["junction_um"] or ()),
+        "image": Path(entry["image"] or "").name,
+    }
     return [
         entry["name"],
+        entry["format"],
         str(len(entry["points_um"])),
         str(entry["clicks"] or "unknown"),
         f"{entry['length_um']:.2f}",
-        f"{entry['pixel_size_um']:g}",
-        entry["first"],
+        f"{entry['pixel_size_um']:.4g} ({entry['scale_source']})",
+        f"{'first' if entry['first'] == 'pole' else 'last'} point ({entry['first_source']})",
+        *(shown[key] for key in extras),
     ]

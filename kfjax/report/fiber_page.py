@@ -1,12 +1,17 @@
 """One fiber's report."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from kfjax.inference.evidence import Ranking, compare_models
 from kfjax.report import answer, fiber_tables
 from kfjax.report.checks import checks_of, trace_facts
+from kfjax.report.image_plot import plot_over_image
 from kfjax.report.methods_text import methods_paragraph
 from kfjax.report.page import save_picture, write_page
 from kfjax.report.point_fit_plots import plot_point_fits
@@ -17,9 +22,10 @@ from kfjax.report.selection import all_fits, finished_fits
 from kfjax.report.shape_plots import plot_prior_shapes, plot_shape
 from kfjax.report.verdicts import flags_of
 from kfjax.study.folder import fiber_folder
+from kfjax.study.records import read_backdrop
 from kfjax.study.results import FiberResult
 
-PLOTS = {
+PLOTS: dict[str, Callable[..., Figure]] = {
     "shape": plot_shape,
     "curvature": plot_curvature,
     "residuals": plot_residuals,
@@ -73,6 +79,8 @@ def _model_context(
     fiber: FiberResult, model: str, folder: Path, compared: list[str]
 ) -> dict[str, Any]:
     lead = next(iter(finished_fits(fiber, model)), None)
+    backdrop = read_backdrop(folder)
+    plots = PLOTS | {"image": partial(plot_over_image, backdrop)}
     context = {
         "name": model,
         "lead": lead,
@@ -80,8 +88,9 @@ def _model_context(
         "checks": checks_of(fiber, model),
         "pictures": {
             name: save_picture(folder / f"{model}-{name}.svg", plot, fiber, model)
-            for name, plot in PLOTS.items()
+            for name, plot in plots.items()
         },
+        "image_caption": backdrop.caption if backdrop else "",
         "point_fits": fiber_tables.point_fit_table(fiber, model),
         "diagnostics": fiber_tables.diagnostic_table(fiber, model),
         "settings": fiber_tables.settings_table(fiber, model),

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from kfjax.errors import InputError
 from kfjax.inference.settings import METHODS, FitSettings, Method
 from kfjax.study.stiffness import Stiffness
-from kfjax.traces.read import PathLike
+from kfjax.traces.options import PathLike, ReadOptions, column_names
 from kfjax.traces.trace import End
 
 Positive = Annotated[float, Field(gt=0)]
@@ -23,15 +23,24 @@ class Options(FitSettings):
     models: list[str] = Field(default_factory=list)
     pixel_size: Positive | None = None
     pixel_size_by_folder: dict[str, Positive] = Field(default_factory=dict)
-    first: End = "pole"
+    unit: str | None = None
+    columns: list[str | int] = Field(default_factory=list)
+    first: End | None = None
+    poles: str | None = None
+    junction: str | None = None
+    image: str | None = None
     EI: Positive | None = None
     EI_relative_uncertainty: float = Field(0.0, ge=0, le=10)
 
-    def pixel_size_of(self, file: Path) -> float | None:
+    def reading(self, file: Path, data_root: Path) -> ReadOptions:
+        """How to read one file."""
         folder = file.absolute().parent.name
-        by_folder = self.pixel_size_by_folder.items()
-        return next(
-            (size for glob, size in by_folder if fnmatchcase(folder, glob)), self.pixel_size
+        sizes = (
+            size for glob, size in self.pixel_size_by_folder.items() if fnmatchcase(folder, glob)
+        )
+        return ReadOptions(
+            *(next(sizes, self.pixel_size), self.first, self.unit, column_names(self.columns)),
+            *(self.poles, self.junction, self.image, data_root),
         )
 
     @property
@@ -97,6 +106,8 @@ def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     if "pixel_size" in top:  # a nearer pixel size also beats the farther rules by folder
         merged.pop("pixel_size_by_folder", None)
+    if top.get("first") and not top.get("poles"):  # and a nearer `first` beats farther poles
+        merged.pop("poles", None)
     for key, value in top.items():
         both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
         merged[key] = {**merged[key], **value} if both_tables else value

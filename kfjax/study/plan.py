@@ -18,8 +18,11 @@ from kfjax.study.files import folder_names
 from kfjax.study.results import FiberResult
 from kfjax.traces.checks import check_trace
 from kfjax.traces.names import unique_names
-from kfjax.traces.read import PathLike, find_files, read_file
+from kfjax.traces.read import PathLike, list_passed_over, read_files
+from kfjax.traces.search import Found, search
 from kfjax.traces.trace import Trace
+
+_SAME_UM = 1e-3
 
 log = logging.getLogger("kfjax")
 
@@ -30,8 +33,8 @@ class Plan:
 
     Attributes:
         fibers: With no fits yet.
-        inputs: The `path` and `sha256` of each file that was read.
-        unreadable: The `fiber`, `group`, `models`, `path` and `message` of each other file.
+        inputs: The `path` and `sha256` of each file of traces or landmarks that was read.
+        unreadable: The `fiber`, `group`, `models`, `path` and `message` of each unusable one.
     """
 
     config: Config
@@ -46,20 +49,37 @@ class Plan:
 
 def make_plan(inputs: Sequence[PathLike | Trace], config: Config, data_root: Path) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups."""
-    sources = _sources(inputs, config, data_root)
-    options = {group: config.options(group) for group in dict.fromkeys(g for _, g in sources)}
+    given = [item for item in inputs if isinstance(item, Trace)]
+    files, passed_over = _files(inputs, config, data_root)
+    groups = dict.fromkeys([""] * bool(given) + [group for _, group in files])
+    options = {group: config.options(group) for group in groups}
     settings = {group: _settings_by_model(group, options[group]) for group in options}
     _check_parameter_names(config, options)
 
     traces: list[tuple[Trace, str]] = []
-    unreadable: list[dict[str, Any]] = []
-    for source, group in sources:
+    failures: list[tuple[str, str, str, str]] = []
+    for trace in given:
         try:
-            traces += [(trace, group) for trace in _read(source, options[group])]
+            check_trace(trace)
+            traces.append((trace, ""))
         except InputError as error:
-            name, path = (source.name, "") if isinstance(source, Trace) else (source.stem, source)
-            entry = {"fiber": name, "group": group, "models": list(settings[group])}
-            unreadable.append({**entry, "path": str(path), "message": str(error)})
+            failures.append((trace.name, "", "", str(error)))
+    read = read_files(
+        [(file, options[group].reading(file.path, data_root)) for file, group in files]
+    )
+    for (file, group), outcome in zip(files, read, strict=True):
+        traces += [(reading.trace, group) for reading in outcome.readings]
+        failures += [(name, group, str(file.path), why) for name, why in outcome.failures]
+    unreadable: list[dict[str, Any]] = [
+        {
+            "fiber": name,
+            "group": group,
+            "models": list(settings[group]),
+            "path": path,
+            "message": why,
+        }
+        for name, group, path, why in failures
+    ]
     if not traces:
         more = f" None of the {len(unreadable)} inputs is usable." if len(unreadable) > 1 else ""
         raise InputError(unreadable[0]["message"] + more)
@@ -78,44 +98,61 @@ def make_plan(inputs: Sequence[PathLike | Trace], config: Config, data_root: Pat
         )
         for (trace, group), name, folder in zip(traces, names, folder_names(names), strict=False)
     ]
+    fibers, without_junction = _with_usable_models(fibers)
+    list_passed_over([*passed_over, *(outcome.passed_over for outcome in read), *without_junction])
     _warn_of_copies(fibers)
-    files = dict.fromkeys(Path(trace.source) for trace, _ in traces if trace.source)
-    return Plan(config, fibers, [_hashed(file) for file in files if file.is_file()], unreadable)
+    sources = [Path(fiber.trace.source) for fiber in fibers if fiber.trace.source]
+    used = dict.fromkeys(sources + [file for outcome in read for file in outcome.landmarks])
+    return Plan(config, fibers, [_hashed(file) for file in used if file.is_file()], unreadable)
 
 
-def _sources(
+def _files(
     inputs: Sequence[PathLike | Trace], config: Config, data_root: Path
-) -> list[tuple[Path | Trace, str]]:
-    """Each file or trace with its group. An input joins the group whose pattern matches it."""
-    grouped: dict[Path, tuple[Path | Trace, str]] = {}
+) -> tuple[list[tuple[Found, str]], list[str]]:
+    """Each file with its group, and those passed over. An input joins the group that matches it."""
+    grouped: dict[Path, tuple[Found, str]] = {}
+    passed_over = []
     for name, group in config.groups.items():
+        matches = []
         for pattern in group.files:
             # Path.glob refuses absolute patterns.
-            matches = sorted(glob.glob(pattern, root_dir=data_root, recursive=True))  # noqa: PTH207
-            if not matches and not inputs:
+            own = sorted(glob.glob(pattern, root_dir=data_root, recursive=True))  # noqa: PTH207
+            if not own and not inputs:
                 raise InputError(
                     f"Group {name}: nothing matches {pattern} in {data_root.absolute()}. "
                     "Set --data-root to the folder that the config's paths start from."
                 )
-            for file in find_files(data_root / match for match in matches):
-                if (other := grouped.setdefault(file.resolve(), (file, name))[1]) != name:
-                    raise InputError(f"{file} is in groups {other} and {name}. Keep it in one.")
+            matches += own
+        found = search(data_root / match for match in matches)
+        passed_over += found.passed_over
+        for file in found.files:
+            if (other := grouped.setdefault(file.path.resolve(), (file, name))[1]) != name:
+                raise InputError(f"{file.path} is in groups {other} and {name}. Keep it in one.")
     if not inputs and not grouped:
         raise InputError("Nothing to fit. Give a trace file, a folder, or a config with groups.")
     if not inputs:
-        return list(grouped.values())
-    files = find_files(item for item in inputs if not isinstance(item, Trace))
-    return [
-        *((item, "") for item in inputs if isinstance(item, Trace)),
-        *(grouped.get(file.resolve(), (file, "")) for file in files),
-    ]
+        return list(grouped.values()), passed_over
+    found = search(item for item in inputs if not isinstance(item, Trace))
+    groups = {path: name for path, (_, name) in grouped.items()}
+    return [(file, groups.get(file.path.resolve(), "")) for file in found.files], found.passed_over
 
 
-def _read(source: Path | Trace, options: Options) -> list[Trace]:
-    if isinstance(source, Path):
-        return read_file(source, options.pixel_size_of(source), options.first)
-    check_trace(source)
-    return [source]
+def _with_usable_models(fibers: list[FiberResult]) -> tuple[list[FiberResult], list[str]]:
+    """Keep a model that needs a junction to the fibers that have one, and name the others."""
+    chosen = dict.fromkeys(model for fiber in fibers for model in fiber.settings)
+    needy = [name for name in chosen if "junction" in catalog.get_model(name, {}, {}).parts]
+    if needy and all(fiber.trace.junction_um is None for fiber in fibers):
+        raise InputError(
+            f"{needy[0]} needs the bridging-fiber junction, and no fiber has one. Name its file "
+            "with --junction (`junction` in a config or in Python), or choose another model."
+        )
+    kept, passed_over = [], []
+    for fiber in fibers:
+        barred = [m for m in fiber.settings if m in needy and fiber.trace.junction_um is None]
+        passed_over += [f"{fiber.name} for {model}: it has no junction." for model in barred]
+        if usable := {m: own for m, own in fiber.settings.items() if m not in barred}:
+            kept.append(replace(fiber, settings=usable))
+    return kept, passed_over
 
 
 def _settings_by_model(group: str, options: Options) -> dict[str, FitSettings]:
@@ -154,11 +191,21 @@ def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
 
 
 def _warn_of_copies(fibers: list[FiberResult]) -> None:
-    originals: dict[bytes, str] = {}
+    """A ROI and its export agree only up to rounding, so near copies count too."""
+    originals: dict[tuple[int, int], list[FiberResult]] = {}
     for fiber in fibers:
-        original = originals.setdefault(np.asarray(fiber.trace.points_um).tobytes(), fiber.name)
-        if original != fiber.name:
-            log.warning(f"{fiber.name} has the same points as {original}. Count only one of them.")
+        points = np.asarray(fiber.trace.points_um)
+        cell = int(points[0].sum() / _SAME_UM)
+        near = (
+            other
+            for step in range(-2, 3)
+            for other in originals.get((len(points), cell + step), ())
+        )
+        same = next((o for o in near if abs(o.trace.points_um - points).max() < _SAME_UM), None)
+        if same is None:
+            originals.setdefault((len(points), cell), []).append(fiber)
+        else:
+            log.warning(f"{fiber.name} has the same points as {same.name}. Count only one of them.")
 
 
 def _hashed(file: Path) -> dict[str, str]:

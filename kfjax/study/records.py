@@ -1,6 +1,9 @@
 """One fiber's folder: its description, and one record for each of its fits."""
 
 import json
+import logging
+import zipfile
+import zlib
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,13 +17,17 @@ from kfjax.study.files import atomic, write_json
 from kfjax.study.jobs import Job
 from kfjax.study.results import FiberResult
 from kfjax.study.stiffness import Stiffness
-from kfjax.traces.trace import Trace
+from kfjax.traces.backdrop import Backdrop, crop_around
+from kfjax.traces.trace import Image, Trace
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # What reading a missing, cut or edited file can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
+_BACKDROP = "image.npz"
+
+log = logging.getLogger("kfjax")
 
 
 def write_fiber(folder: Path, fiber: FiberResult, jobs: list[Job]) -> None:
@@ -38,6 +45,16 @@ def write_fiber(folder: Path, fiber: FiberResult, jobs: list[Job]) -> None:
         "trace": asdict(fiber.trace),
     }
     write_json(folder / "fiber.json", description)
+    _write_backdrop(folder / _BACKDROP, fiber.trace)
+
+
+def read_backdrop(folder: Path) -> Backdrop | None:
+    """The stored crop of a fiber's image, or None where there is no sound one."""
+    try:
+        with (folder / _BACKDROP).open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            return Backdrop(file["pixels"], file["extent_um"], str(file["caption"]))
+    except (*DAMAGE, EOFError, zipfile.BadZipFile, zlib.error):
+        return None
 
 
 def write_fit(folder: Path, job: Job, fit: Fit) -> None:
@@ -78,6 +95,8 @@ def read_fiber(folder: Path, brief: bool) -> FiberResult:
             key: np.array(value, dtype=float) if isinstance(value, list) else value
             for key, value in stored["trace"].items()
         }
+        if fields.get("image"):
+            fields["image"] = Image(**fields["image"])
         return FiberResult(
             name=stored["name"],
             group=stored["group"],
@@ -93,6 +112,19 @@ def read_fiber(folder: Path, brief: bool) -> FiberResult:
             f"{folder}: a stored result is damaged ({error}). "
             "Delete this folder and run the same fit again to replace it."
         ) from error
+
+
+def _write_backdrop(path: Path, trace: Trace) -> None:
+    path.unlink(missing_ok=True)
+    if trace.image is None:
+        return
+    try:
+        backdrop = crop_around(trace.points_um, trace.image)
+    except InputError as error:
+        log.warning(f"{error} The report of {trace.name} will show no image.")
+        return
+    with atomic(path) as scratch, scratch.open("wb") as stream:
+        np.savez_compressed(stream, **backdrop._asdict())
 
 
 def _record_path(folder: Path, model: str, method: str) -> Path:

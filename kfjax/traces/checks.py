@@ -7,6 +7,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.traces.frame import arc_lengths
+from kfjax.traces.readers import limits
 from kfjax.traces.trace import Points, Trace
 
 PLAUSIBLE_LENGTH_UM = (1.0, 50.0)
@@ -20,14 +21,16 @@ def check_pixel_size(pixel_size: float | None) -> None:
         raise InputError(f"The pixel size must be a positive number of µm, not {pixel_size}.")
 
 
-def check_trace(trace: Trace) -> None:
+def check_trace(trace: Trace, label: str = "") -> None:
     """Raise `InputError` unless the trace is an open, ordered curve; warn of an odd length."""
-    label = trace.source or trace.name
+    label = label or trace.source or trace.name
     if trace.first not in ("pole", "kinetochore"):
         raise InputError(f"{label}: `first` must be pole or kinetochore, not {trace.first!r}.")
     points = np.asarray(trace.points_um, dtype=float)
     if points.ndim != 2 or points.shape[1] != 2:
         raise InputError(f"{label}: the points have shape {points.shape}. Give n rows of x and y.")
+    if len(points) > limits.POINTS:
+        raise InputError(f"{label}: over the limit of {limits.POINTS:,} points. Use fewer.")
     # The bound keeps squared distances from overflowing.
     if not (usable := (np.abs(points) < 1e100).all(axis=1)).all():
         raise InputError(
@@ -42,13 +45,20 @@ def check_trace(trace: Trace) -> None:
         raise InputError(
             f"{label}: the points jump back and forth, so they are an unordered cloud and not a "
             "curve. List them in order from one end to the other. In Fiji, draw a segmented line "
-            "and use File > Save As > XY Coordinates."
+            "and use File > Save As > XY Coordinates. If they are several fibers, name the column "
+            "that tells them apart with --columns X,Y,FIBER."
         )
     length = arc_lengths(points)[-1]
     if np.linalg.norm(points[-1] - points[0]) <= 0.01 * length:
         raise InputError(
             f"{label}: the two ends coincide, so this is a closed outline. "
             "Trace an open line from the pole to the kinetochore."
+        )
+    steps = np.diff(arc_lengths(points))
+    if len(steps) >= 20 and steps.max() > max(length / 5, 10 * np.sort(steps)[-2]):
+        log.warning(
+            f"{label}: the trace jumps by {steps.max():.3g} µm after point {steps.argmax() + 1}. "
+            "If another fiber starts there, add a column `fiber` that tells them apart."
         )
     if not PLAUSIBLE_LENGTH_UM[0] <= length <= PLAUSIBLE_LENGTH_UM[1]:
         scale = f" at {trace.pixel_size_um:g} µm per unit" if trace.pixel_size_um else ""

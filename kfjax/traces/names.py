@@ -11,7 +11,7 @@ from kfjax.traces.trace import Trace
 def unique_names(named: Sequence[tuple[str, str]]) -> list[str]:
     """Given (name, source file) pairs, put folder names before the names that clash.
 
-    Clashes that no folder settles get a number.
+    Clashes that no folder settles get the file's suffix, or else a number.
     """
     names = [name for name, _ in named]
     folders = [Path(source).absolute().parent.parts[:0:-1] if source else () for _, source in named]
@@ -23,6 +23,9 @@ def unique_names(named: Sequence[tuple[str, str]]) -> list[str]:
             f"{home[depth]}_{name}" if len(homes[name]) > 1 and depth < len(home) else name
             for name, home in zip(names, folders, strict=True)
         ]
+    suffixes = [Path(source).suffix.removeprefix(".") for _, source in named]
+    kinds = Counter(name for name, _ in set(zip(names, suffixes, strict=True)))
+    names = [f"{n}_{s}" if kinds[n] > 1 and s else n for n, s in zip(names, suffixes, strict=True)]
     counts, taken = Counter(names), set(names)
     last: Counter[str] = Counter()
     for index, name in enumerate(names):

@@ -1,73 +1,90 @@
 """From files and folders to traces."""
 
+import logging
 import os
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 
 from kfjax.errors import InputError
-from kfjax.traces.checks import check_pixel_size, check_trace
 from kfjax.traces.names import with_unique_names
-from kfjax.traces.table import read_table
+from kfjax.traces.options import PathLike, ReadOptions, anchored, column_names
+from kfjax.traces.reading import FileReading, read_file
+from kfjax.traces.search import Found, companions, search
 from kfjax.traces.trace import End, Trace
 
-PathLike = str | os.PathLike[str]
-_SUFFIXES = (".csv", ".tsv", ".txt")
+__all__ = ["PathLike", "list_passed_over", "read_files", "read_traces"]
+
+_LISTED = 10
+
+log = logging.getLogger("kfjax")
 
 
 def read_traces(
-    paths: PathLike | Iterable[PathLike], pixel_size: float | None = None, first: End = "pole"
+    paths: PathLike | Iterable[PathLike],
+    pixel_size: float | None = None,
+    first: End | None = None,
+    *,
+    poles: PathLike | None = None,
+    junction: PathLike | None = None,
+    image: PathLike | None = None,
+    unit: str | None = None,
+    columns: str | Iterable[str | int] | None = None,
 ) -> list[Trace]:
-    """Read traced fibers, each under a name of its own.
+    """Read traced fibers, each under a name of its own. docs/formats.md lists the formats.
 
     Args:
         paths: Files, or folders to search.
-        pixel_size: µm per unit of the files, so 1 for files in µm.
-        first: The end at which the tracing started.
+        pixel_size: µm per unit of the files, so 1 for files in µm. It is not applied to a file
+            that states a unit of length.
+        first: The end at which the tracing started; by default the pole.
+        poles: A file of pole positions, which then decide `first`.
+        junction: A file of bridging-fiber junctions.
+        image: The TIFF that was traced, for its calibration and for the report. These three may
+            be patterns, such as "{stem}_poles.csv", for a file beside each trace.
+        unit: The unit of the files' numbers ("px", "nm", "um"), in place of what they state.
+        columns: A table's x and y columns, then any that tell its curves apart, by heading or by
+            number from 1.
 
     Raises:
-        InputError: If any file is unusable.
+        InputError: If any file or curve is unusable.
     """
-    check_pixel_size(pixel_size)
-    files = find_files([paths] if isinstance(paths, str | os.PathLike) else paths)
-    return with_unique_names([t for file in files for t in read_file(file, pixel_size, first)])
+    beside = map(anchored, (poles, junction, image))
+    options = ReadOptions(pixel_size, first, unit, column_names(columns), *beside)
+    found = search([paths] if isinstance(paths, str | os.PathLike) else paths)
+    files = read_files([(file, options) for file in found.files])
+    list_passed_over(found.passed_over + [file.passed_over for file in files])
+    for file in files:
+        for _, message in file.failures:
+            raise InputError(message)
+    return with_unique_names([reading.trace for file in files for reading in file.readings])
 
 
-def find_files(paths: Iterable[PathLike]) -> list[Path]:
-    """The files given and the trace files inside the folders given, each once."""
-    files: dict[Path, Path] = {}
-    for path in map(Path, paths):
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder. Check the path.")
-        found = _search(path) if path.is_dir() else [path]
-        if not found:
-            raise InputError(f"{path}: holds no {', '.join(_SUFFIXES)} file. Check the path.")
-        for file in found:
-            files.setdefault(file.resolve(), file)
-    return list(files.values())
+def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
+    """Read each file that is not another's landmarks.
+
+    Raises:
+        InputError: If every file is passed over.
+    """
+    landmarks = {
+        file.resolve()
+        for found, options in files
+        for pattern in filter(None, (options.poles, options.junction))
+        for file in companions(found.path, pattern, options.root)
+    }
+    results = [
+        FileReading(passed_over=f"{found.path}: landmarks.")
+        if found.path.resolve() in landmarks
+        else read_file(found, options)
+        for found, options in files
+    ]
+    if results and all(result.passed_over for result in results):
+        raise InputError(f"Found no trace in {len(results)} file(s). {results[0].passed_over}")
+    return results
 
 
-def read_file(path: Path, pixel_size: float | None, first: End) -> list[Trace]:
-    """One file's checked traces, named without regard to other files."""
-    points = read_table(path)
-    if pixel_size is None:
-        raise InputError(
-            f"{path}: the file does not state its scale. Give the pixel size in µm with "
-            "--pixel-size (`pixel_size` in a config or in Python), or 1 if the file is in µm."
-        )
-    trace = Trace(path.stem, points * pixel_size, first, source=str(path), pixel_size_um=pixel_size)
-    check_trace(trace)
-    return [trace]
-
-
-def _search(folder: Path) -> list[Path]:
-    found: list[Path] = []
-    for parent, children, names in os.walk(folder):
-        # The tables in a results folder are not traces.
-        children[:] = [
-            child
-            for child in children
-            if not child.startswith(".") and not Path(parent, child, "run.json").exists()
-        ]
-        visible = (name for name in names if not name.startswith("."))
-        found += (Path(parent, name) for name in visible if name.lower().endswith(_SUFFIXES))
-    return sorted(found)
+def list_passed_over(reasons: Iterable[str], limit: int | None = _LISTED) -> None:
+    """Log the files that were not read as traces, each with its reason."""
+    listed = sorted(filter(None, reasons))
+    for reason in listed[:limit]:
+        log.info(f"Passed over {reason}")
+    if limit is not None and len(listed) > limit:
+        log.info(f"Passed over {len(listed) - limit} more files; kfjax inspect lists them all.")

@@ -1,6 +1,7 @@
 """Find the table in a sheet: its header below any titles, and its rows above any summary."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -94,6 +95,10 @@ def find_table(sheet: Sheet) -> Table:
     return Table(headings, body, rows[start - 1] if start else None)
 
 
+def is_row_number(column: list[str]) -> bool:
+    return any(all(text == str(n) for n, text in enumerate(column, start)) for start in (0, 1))
+
+
 def _upright(rows: list[Row]) -> list[Row]:
     """Turn a table that has one row of X and one of Y."""
     last = rows[-2:]
@@ -133,11 +138,12 @@ def _body(rows: list[Row], header: Row | None) -> list[Row]:
         for row in rows
         if not _is_remark(row) and not (header and row.cells == header.cells) and not _is_units(row)
     ]
-    end = len(kept)
-    while end and (not _has_digit_first(kept[end - 1]) or _is_summary(kept[end - 1])):
-        end -= 1
-    # Many rows that say "control" or "max" are data with a label.
-    return kept[:end] if len(kept) - end <= 2 * len(_SUMMARIES) and end else kept
+    labels = Counter(_summary_label(row) for row in kept)
+    # A label on several rows, such as Max, names a fiber and not a statistic.
+    summaries = {label for label, count in labels.items() if label and count == 1}
+    while kept and (not _has_digits(kept[-1]) or _summary_label(kept[-1]) in summaries):
+        kept.pop()
+    return kept
 
 
 def _is_remark(row: Row) -> bool:
@@ -145,11 +151,12 @@ def _is_remark(row: Row) -> bool:
     first = row.cells[0]
     if first.startswith(("#", "%", "//")) and not first.lower().startswith("#n/a"):
         return _count(row) < 2 or not first[1:2].isalnum()
-    return len(row.cells) == 1 and not _has_digit_first(row)
+    return len(row.cells) == 1 and not _has_digits(row)
 
 
-def _is_summary(row: Row) -> bool:
-    return any(cell.lower().rstrip(":") in _SUMMARIES for cell in row.cells)
+def _summary_label(row: Row) -> str:
+    words = (cell.lower().rstrip(":") for cell in row.cells[:2])
+    return next((word for word in words if word in _SUMMARIES), "")
 
 
 def _is_units(row: Row) -> bool:
@@ -160,10 +167,11 @@ def _has_row_names(rows: list[Row], width: int) -> bool:
     """Whether each row starts with its number under no heading, as R and pandas print it."""
     if not rows or any(len(row.cells) != width + 1 for row in rows):
         return False
-    return any(all(r.cells[0] == str(n) for n, r in enumerate(rows, start)) for start in (0, 1))
+    return is_row_number([row.cells[0] for row in rows])
 
 
-def _has_digit_first(row: Row) -> bool:
+def _has_digits(row: Row) -> bool:
+    """Whether a cell starts like a number, however damaged its rest."""
     return any(cell.lstrip("+-−.,'=\"")[:1].isdigit() for cell in row.cells)
 
 

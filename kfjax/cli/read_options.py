@@ -1,0 +1,24 @@
+"""Options for reading traces, which `fit` and `inspect` share."""
+
+from typing import Annotated
+
+from typer import Option
+
+Poles = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Pole positions, which decide the pole end. {stem} is filled in."),
+]
+Junction = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Bridging-fiber junctions, for the model native-junction."),
+]
+Image = Annotated[
+    str | None, Option(metavar="FILE.tif", help="The traced image, for its scale and the report.")
+]
+Unit = Annotated[
+    str | None, Option(metavar="px|nm|um", help="The files' unit, in place of what they state.")
+]
+Columns = Annotated[
+    str | None,
+    Option(metavar="X,Y[,FIBER]", help="A table's columns, by heading or by number from 1."),
+]

@@ -1,0 +1,60 @@
+"""Landmarks that come with a trace: the spindle's poles, and bridging-fiber junctions."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.traces.frame import arc_lengths, points_at
+from kfjax.traces.readers.detect import read_contents
+from kfjax.traces.readers.headers import MICROMETRES_PER, PIXELS
+from kfjax.traces.scale import Scale
+from kfjax.traces.trace import End, Points
+
+JUNCTION_REACH_UM = 1.0
+_CLEARLY_NEARER = 0.8  # the pole end's distance from a pole, over the other end's
+_MOST_MARKS = 1000
+
+
+def read_marks(files: Sequence[Path], scale: Scale) -> Points:
+    """The points (µm) in landmark files. Those that state no unit share the trace's."""
+    points = []
+    for file in files:
+        contents = read_contents(file)
+        lines_only = contents.format.startswith(("ImageJ", "TIFF"))
+        marks = contents.marks or ([] if lines_only else contents.curves)
+        if not 0 < sum(len(mark.points) for mark in marks) <= _MOST_MARKS:
+            raise InputError(f"{file}: holds no landmarks. Give point ROIs or a table of X and Y.")
+        for mark in marks:
+            sizes = {None: scale.um_per_unit, PIXELS: scale.pixel_um, **MICROMETRES_PER}
+            if (size := sizes[mark.unit]) is None:
+                raise InputError(
+                    f"{file}: is in pixels, and the trace is not. Give the calibrated image with "
+                    "--image, or the landmarks in the trace's unit."
+                )
+            if not (np.abs(mark.points) < 1e100).all():
+                raise InputError(f"{file}: a coordinate is not finite. Correct or delete that row.")
+            points.append(mark.points[:, :2] * size)
+    return np.concatenate(points)
+
+
+def first_end(points: Points, poles: Points) -> End:
+    """Which end of the fiber its first point is: the pole, if it is the end nearer to one."""
+    first, last = np.linalg.norm(points[[0, -1], None] - poles, axis=-1).min(axis=1)
+    nearer, farther = sorted([first, last])
+    if nearer > _CLEARLY_NEARER * farther or nearer > arc_lengths(points)[-1]:
+        raise InputError(
+            f"its ends are {first:.3g} and {last:.3g} µm from the nearest pole, which does not "
+            "tell which is the pole end. Check that the poles come from the same image and are in "
+            "the same unit, or give --first in place of --poles."
+        )
+    return "pole" if first < last else "kinetochore"
+
+
+def junctions_of(curves: Sequence[Points], marks: Points) -> list[Points | None]:
+    """Each mark belongs to the nearest curve, and each curve takes its nearest mark in reach."""
+    dense = [points_at(curve, np.linspace(0, arc_lengths(curve)[-1], 400)) for curve in curves]
+    gaps = np.array([np.linalg.norm(c[:, None] - marks, axis=-1).min(axis=0) for c in dense])
+    gaps[gaps > np.minimum(gaps.min(axis=0), JUNCTION_REACH_UM)] = np.inf
+    return [marks[own.argmin()] if own.min() < np.inf else None for own in gaps]

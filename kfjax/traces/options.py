@@ -1,0 +1,47 @@
+"""What a user can tell the readers."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from kfjax.errors import InputError
+from kfjax.traces.checks import check_pixel_size
+from kfjax.traces.readers.headers import unit_named
+from kfjax.traces.trace import End
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """As the arguments of `read_traces`. Files not beside a trace are sought in `root`."""
+
+    pixel_size: float | None = None
+    first: End | None = None
+    unit: str | None = None
+    columns: tuple[str, ...] = ()
+    poles: str | None = None
+    junction: str | None = None
+    image: str | None = None
+    root: Path = Path()
+
+    def __post_init__(self) -> None:
+        check_pixel_size(self.pixel_size)
+        if self.unit is not None and unit_named(self.unit) is None:
+            raise InputError(f"The unit must be px, nm, um or mm, not {self.unit!r}.")
+        if len(self.columns) == 1:
+            raise InputError("Give at least the columns of x and y, as in --columns 2,3.")
+
+
+def column_names(columns: str | Iterable[str | int] | None) -> tuple[str, ...]:
+    """From "2,3", or from a list of names and numbers."""
+    listed = columns.split(",") if isinstance(columns, str) else columns or ()
+    return tuple(str(column).strip() for column in listed)
+
+
+def anchored(pattern: PathLike | None) -> str | None:
+    """A path that names a file from the current folder means that file, wherever the traces are."""
+    if pattern is None:
+        return None
+    return os.fspath(Path(pattern).absolute() if os.path.isfile(pattern) else pattern)  # noqa: PTH113

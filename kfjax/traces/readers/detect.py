@@ -1,0 +1,57 @@
+"""Recognise a file by its content, and hand it to its reader."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from kfjax.traces.readers import imagej, jfilament, kappa, limits, napari, neuronj, soax, swc, xy
+from kfjax.traces.readers.contents import Contents, NoTraceError
+from kfjax.traces.readers.sheets import is_workbook, read_sheets
+from kfjax.traces.readers.source import Source, naming
+from kfjax.traces.readers.tables import Table, find_table
+
+# A reader gives None for what is not its format. The first to answer wins.
+_FILE_READERS: list[Callable[[Source], Contents | None]] = [
+    imagej.read_roi,
+    imagej.read_roi_set,
+    imagej.read_overlay,
+    neuronj.read,
+    soax.read,
+    jfilament.read,
+    swc.read,
+    kappa.refuse_control_points,
+]
+_TABLE_READERS: list[Callable[[Table], Contents | None]] = [
+    imagej.read_roi_list,
+    kappa.read,
+    napari.read,
+]
+
+
+def read_contents(path: Path, columns: Sequence[str] = ()) -> Contents:
+    """The curves and marks of any file. `columns` names a table's x, y and grouping columns."""
+    with naming(path):
+        contents = _read(Source(path), columns)
+        limits.enforce(len(contents.curves), limits.CURVES, "curves in a file")
+        for curve in contents.curves:
+            limits.enforce(len(curve.points), limits.POINTS, "points in a curve", "Use fewer.")
+        return contents
+
+
+def _read(source: Source, columns: Sequence[str]) -> Contents:
+    for file_reader in [] if is_workbook(source) else _FILE_READERS:
+        if contents := file_reader(source):
+            return contents
+    sheets = read_sheets(source)
+    if is_workbook(source):
+        return xy.read_workbook(sheets, lambda table: _read_table(table, columns))
+    table = find_table(sheets[0])
+    if not table.rows and source.path.suffix.lower() in (".txt", ".dat"):
+        raise NoTraceError("text with no table of numbers. Export the trace as X and Y.")
+    return _read_table(table, columns)
+
+
+def _read_table(table: Table, columns: Sequence[str]) -> Contents:
+    for table_reader in [] if columns else _TABLE_READERS:
+        if contents := table_reader(table):
+            return contents
+    return xy.read(table, columns)

@@ -1,0 +1,71 @@
+"""Tell apart the fibers and frames that a long table lists one below the other."""
+
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kfjax.traces.readers.tables import Table
+from kfjax.traces.trace import Points
+
+_NUMBERED = r"(?:[ _.-]?(?:id|no|nr|num|number|name|index|idx|label|#))?\.?"
+_CURVES = r"(?:k[ _-]?)?(?:fiber|fibre)|curve|object|trace|tracing|track|filament|snake|path|roi"
+_ALWAYS = re.compile(rf"(?:{_CURVES}|cell|spindle|frame|slice|counter|timepoint){_NUMBERED}")
+_IF_LONG = re.compile(rf"(?:id|name|label|line|series|dataset|sample|image|file|time|t){_NUMBERED}")
+_JUMP = 3  # times the longest step within a curve
+
+
+def split_rows(
+    table: Table, points: Points, axes: Sequence[int], given: Sequence[int] | None
+) -> list[tuple[str, list[int]]]:
+    """The name and rows of each curve. Columns that are not `given` are found by name or effect."""
+    steps = np.nan_to_num(np.linalg.norm(np.diff(points[:, :2], axis=0), axis=1))
+    others = [c for c in range(len(table.headings)) if c not in axes] if given is None else given
+    labels = {column: _filled_down(table, column) for column in others}
+    if given is None:
+        labels = {c: own for c, own in labels.items() if _separates(table.names[c], own, steps)}
+    # Columns that agree on every row, or that repeat another's split, add nothing to a name.
+    keys: list[tuple[str, ...]] = [()] * len(points)
+    for column, own in labels.items():
+        title = re.sub(f"{_NUMBERED}$", "", table.names[column]) if table.headings else ""
+        finer = [(*key, title * t.isdigit() + t) for key, t in zip(keys, own, strict=True)]
+        keys = finer if len(set(finer)) > len(set(keys)) else keys
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for position, key in enumerate(keys):
+        groups.setdefault(key, []).append(position)
+    if len(groups) > 1:
+        return [("_".join(key), rows) for key, rows in groups.items()]
+    return _blocks(table, steps)
+
+
+def _filled_down(table: Table, column: int) -> list[str]:
+    """People write a fiber's name on its first row only."""
+    texts = (text for _, text in table.cells(column))
+    return list(accumulate(texts, lambda above, text: text or above))
+
+
+def _separates(name: str, labels: list[str], steps: Points) -> bool:
+    _, counts = np.unique(np.array(labels, dtype=object), return_counts=True)
+    if not 1 < len(counts) < len(labels):
+        return False
+    if _ALWAYS.fullmatch(name) or (_IF_LONG.fullmatch(name) and counts.min() >= 3):
+        return True
+    changes = np.array(labels[1:], dtype=object) != np.array(labels[:-1], dtype=object)
+    return bool(counts.mean() >= 3 and _jumps(steps, changes)[changes].all())
+
+
+def _blocks(table: Table, steps: Points) -> list[tuple[str, list[int]]]:
+    """Split at empty rows, captions and repeated headers, but only where the points jump too."""
+    gaps = np.diff([row.line for row in table.rows]) > 1
+    ends = np.flatnonzero(_jumps(steps, gaps)) + 1
+    blocks = np.split(np.arange(len(table.rows)), ends)
+    if min(map(len, blocks)) < 3:
+        blocks = [np.concatenate(blocks)]
+    return [(str(n) * (len(blocks) > 1), rows.tolist()) for n, rows in enumerate(blocks, start=1)]
+
+
+def _jumps(steps: Points, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    within = steps[~candidates]
+    return candidates & (steps > (_JUMP * within.max() if len(within) else np.inf))

@@ -1,0 +1,109 @@
+"""ImageJ's ROIs: alone, in a set, in a TIFF's overlay, or listed by the ROI Manager."""
+
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.traces.frame import arc_lengths
+from kfjax.traces.readers import limits, tiff
+from kfjax.traces.readers.contents import Contents, Curve, NoTraceError
+from kfjax.traces.readers.headers import PIXELS
+from kfjax.traces.readers.numbers import parse_columns
+from kfjax.traces.readers.source import Source, decoding, naming
+from kfjax.traces.readers.tables import Table
+from kfjax.traces.spline import imagej_spline, without_repeats
+from kfjax.traces.trace import Points
+
+_SHAPES = {"RECT": "rectangle", "LINE": "straight line", "FREEHAND": "freehand outline"}
+
+
+def read_roi(source: Source) -> Contents | None:
+    if not source.start.startswith(b"Iout"):
+        return None
+    return _contents("ImageJ ROI", [("", source.content)])
+
+
+def read_roi_set(source: Source) -> Contents | None:
+    if source.archive is None:
+        return None
+    paths = {member: PurePosixPath(member.filename) for member in source.archive.infolist()}
+    # macOS adds a hidden "._" twin of each file that it packs.
+    members = [m for m, p in paths.items() if p.suffix.lower() == ".roi" and p.name[0] != "."]
+    if not members:
+        raise NoTraceError(
+            "an archive with no ImageJ ROI. Unpack it, or save a spreadsheet as .xlsx or CSV."
+        )
+    limits.enforce(len(members), limits.CURVES, "ROIs in a set")
+    with decoding("archive"):
+        packed = [(paths[member].stem, source.archive.read(member)) for member in members]
+    return _contents("ImageJ ROI set", packed)
+
+
+def read_overlay(source: Source) -> Contents | None:
+    """The overlay of a TIFF, or without one, the selection that was saved with it."""
+    if not tiff.is_tiff(source):
+        return None
+    packed = tiff.stored_rois(source.path)
+    if not packed:
+        raise NoTraceError(
+            "an image with no line in it. Trace the fiber with Fiji's segmented line, save that "
+            "as a ROI, and give both files."
+        )
+    return _contents("TIFF overlay", [("", content) for content in packed])
+
+
+def read_roi_list(table: Table) -> Contents | None:
+    """The ROI Manager's List, which gives the corner of each ROI's bounding box in pixels."""
+    names = table.names
+    if not {"name", "type", "x", "y", "width", "height"} <= set(names):
+        return None
+    columns = [names.index(name) for name in ("x", "y", "width", "height")]
+    boxes = np.column_stack(parse_columns([table.cells(column) for column in columns]))
+    contents = Contents("ImageJ ROI Manager list", [])
+    for row, box in zip(table.rows, boxes, strict=True):
+        kind = row.cell(names.index("type")).lower()
+        if kind == "point" and box[2:].max() <= 2:
+            contents.marks.append(Curve("", box[None, :2], PIXELS))
+        contents.skipped.append(f"bounding box of a {kind}" if kind != "point" else kind)
+    return contents
+
+
+def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
+    import roifile
+
+    limits.enforce(len(packed), limits.CURVES, "ROIs in a file")
+    contents = Contents(format, [])
+    for name, content in packed:
+        with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):
+            roi = roifile.ImagejRoi.frombytes(content)
+            kind = roi.roitype.name
+            if kind in ("POLYLINE", "FREELINE", "POINT"):
+                points = np.asarray(roi.coordinates(), dtype=float).reshape(-1, 2)
+                if not np.isfinite(points).all():
+                    raise ValueError("a coordinate is not finite")
+        if kind not in ("POLYLINE", "FREELINE"):
+            contents.skipped.append(_SHAPES.get(kind, kind.lower()))
+            if kind == "POINT":
+                contents.marks.append(Curve(name, points, PIXELS))
+            continue
+        clicks = None
+        if roi.options & roifile.ROI_OPTIONS.SPLINE_FIT and len(np.unique(points, axis=0)) > 2:
+            with naming(f"ROI {name}".strip()):
+                clicks = without_repeats(points)
+                points = _exported_spline(clicks)
+        position = roi.t_position or roi.position
+        frame = position - 1 if position > 0 else None
+        contents.curves.append(Curve(name or roi.name, points, PIXELS, clicks, frame))
+    return contents
+
+
+def _exported_spline(clicks: Points) -> Points:
+    """ImageJ puts a point every two pixels, but at least 100."""
+    limits.enforce(len(clicks), limits.CLICKS, "clicks in a spline", "Save it without Fit Spline.")
+    count = max(100, int(arc_lengths(clicks)[-1] / 2))
+    limits.enforce(count, limits.POINTS, "points in a curve", "Check the ROI in ImageJ.")
+    try:
+        return imagej_spline(clicks, count)
+    except np.linalg.LinAlgError as error:
+        raise InputError("no spline passes through its clicks. Check it in ImageJ.") from error

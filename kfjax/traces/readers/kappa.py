@@ -1,0 +1,35 @@
+"""Fiji's Kappa."""
+
+from dataclasses import replace
+
+from kfjax.errors import InputError
+from kfjax.traces.readers import xy
+from kfjax.traces.readers.contents import Contents, NoTraceError
+from kfjax.traces.readers.numbers import is_number
+from kfjax.traces.readers.source import Source
+from kfjax.traces.readers.tables import Table
+
+_REMEDY = "In Kappa, choose File > Export All Curves, and give that CSV."
+
+
+def read(table: Table) -> Contents | None:
+    if not {"curve name", "curve length"} <= set(table.names):
+        return None
+    if "x-coordinate" not in table.names:
+        raise NoTraceError(f"Kappa's averages, which hold no points of the curves. {_REMEDY}")
+    caution = (
+        "Kappa's µm are pixels times the scale factor typed into it, 0.16 unless changed. If that "
+        "factor was wrong, give --unit px and as --pixel-size the true pixel size divided by it."
+    )
+    contents = xy.read(table, ("x-coordinate", "y-coordinate", "curve name"))
+    return replace(contents, format="Kappa", cautions=[caution])
+
+
+def refuse_control_points(source: Source) -> None:
+    """A .kapp file has one number a line: four or more counts, and then coordinates."""
+    lines = [line for _, line in source.lines[:12]]
+    if len(lines) == 12 and all(map(str.isdigit, lines[:4])) and all(map(is_number, lines)):
+        raise InputError(
+            "a single column of numbers, as in Kappa's .kapp file, whose control points do not "
+            f"lie on the curves. {_REMEDY}"
+        )

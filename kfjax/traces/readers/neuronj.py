@@ -1,0 +1,33 @@
+"""NeuronJ's .ndf: tracings made of segments, with x and y on alternate lines, in pixels."""
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.traces.readers.contents import Contents, Curve
+from kfjax.traces.readers.headers import PIXELS
+from kfjax.traces.readers.numbers import Cell, parse_columns
+from kfjax.traces.readers.source import Source
+from kfjax.traces.spline import without_repeats
+
+
+def read(source: Source) -> Contents | None:
+    if not source.text.lstrip().startswith("// NeuronJ Data File"):
+        return None
+    if not source.lines[-1][1].startswith("// End of NeuronJ"):
+        raise InputError("the NeuronJ file is cut short. Save the tracings again.")
+    tracings: list[tuple[str, list[list[Cell]]]] = []
+    for number, line in source.lines[:-1]:
+        if line.startswith("// Tracing"):
+            tracings.append((line.split()[-1], []))
+        elif tracings and line.startswith("// Segment"):
+            tracings[-1][1].append([])
+        elif tracings and tracings[-1][1]:
+            tracings[-1][1][-1].append((number, line))
+    curves = []
+    for name, segments in tracings:
+        if any(len(segment) % 2 for segment in segments):
+            raise InputError(f"tracing {name} has an x without a y. Save the tracings again.")
+        (values,) = parse_columns([[cell for segment in segments for cell in segment]])
+        points = np.reshape(values, (-1, 2))
+        curves.append(Curve(name, without_repeats(points) if len(points) else points, PIXELS))
+    return Contents("NeuronJ", curves)

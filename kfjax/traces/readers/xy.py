@@ -1,0 +1,103 @@
+"""Curves in a table of X and Y: ImageJ's, WebPlotDigitizer's, or a lab's own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kfjax.errors import InputError
+from kfjax.traces.readers import limits
+from kfjax.traces.readers.axes import Axes, chosen_columns, find_axes
+from kfjax.traces.readers.contents import Contents, Curve, NoTraceError
+from kfjax.traces.readers.groups import split_rows
+from kfjax.traces.readers.headers import MICROMETRES_PER, PIXELS
+from kfjax.traces.readers.numbers import parse_columns
+from kfjax.traces.readers.sheets import Sheet
+from kfjax.traces.readers.source import naming
+from kfjax.traces.readers.tables import MISSING, Table, find_table
+from kfjax.traces.trace import Points
+
+_RASTER_HEADERS = (["x", "y", "value"], ["x", "y", "red", "green", "blue"])
+
+
+def read(table: Table, columns: Sequence[str]) -> Contents:
+    """`columns` are those of x and y, and then any that tell curves apart. Else they are found."""
+    chosen = chosen_columns(table, columns)
+    pairs = [Axes("", chosen[:2])] if chosen else find_axes(table)
+    limits.enforce(len(pairs), limits.CURVES, "curves in a file")
+    coordinates = [column for axes in pairs for column in axes.columns]
+    contents = Contents("table" if len(pairs) == 1 else "table of column pairs", [])
+    for axes in pairs:
+        own = replace(table, rows=[r for r in table.rows if _is_filled(r.cell, axes)])
+        points, unit = _points(own, axes)
+        if table.names in _RASTER_HEADERS and _is_raster(points):
+            raise InputError(
+                "a list of pixels in raster order, from Analyze > Tools > Save XY Coordinates, and "
+                "not an ordered curve. Select the line and use File > Save As > XY Coordinates."
+            )
+        for name, rows in split_rows(own, points, coordinates, chosen[2:] or None):
+            label = "_".join(filter(None, [axes.name, name]))
+            contents.curves.append(Curve(label, points[rows], unit))
+        if len(pairs) == 1 and (dropped := len(table.rows) - len(own.rows)):
+            contents.cautions.append(f"{dropped} row(s) with neither X nor Y were left out.")
+    if not table.headings and not chosen and pairs[0].columns[0] and table.rows[0].cells[0]:
+        contents.cautions.append(
+            "it has no header. The first column was taken as row numbers and the next two as X "
+            "and Y; --columns chooses others."
+        )
+    return contents
+
+
+def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) -> Contents:
+    """The curves of every sheet that has a table of them, named after their sheets."""
+    found: dict[str, Contents] = {}
+    refusals: list[InputError] = []
+    for sheet in sheets:
+        table = None
+        try:
+            with naming(f"sheet {sheet.name}"):
+                table = find_table(sheet)
+                found[sheet.name] = read_table(table)
+        except InputError as error:
+            if table is None or (table.headings and not isinstance(error, NoTraceError)):
+                raise
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    if any(find_table(sheet).headings for sheet in sheets if sheet.name in found):
+        # Beside sheets with X and Y, one with two bare columns is more likely a list of settings.
+        bare = [s.name for s in sheets if s.name in found and not find_table(s).headings]
+        found = {name: contents for name, contents in found.items() if name not in bare}
+    whole = Contents("workbook", [], skipped=["sheet with no X and Y"] * (len(sheets) - len(found)))
+    for name, contents in found.items():
+        for curve in contents.curves:
+            label = "_".join(filter(None, [name * (len(found) > 1), curve.name]))
+            whole.curves.append(replace(curve, name=label))
+        whole.marks.extend(contents.marks)
+        whole.skipped.extend(contents.skipped)
+        whole.cautions.extend(contents.cautions)
+    return whole
+
+
+def _is_filled(cell: Callable[[int], str], axes: Axes) -> bool:
+    return any(cell(column).lower() not in MISSING for column in axes.columns[:2])
+
+
+def _points(table: Table, axes: Axes) -> tuple[Points, str | None]:
+    """The points in one unit, and that unit if the headings state it."""
+    columns = axes.columns
+    if len({table.rows[0].cell(c) == text for c in columns[2:] for _, text in table.cells(c)}) < 2:
+        columns = columns[:2]  # z is the same throughout
+    points = np.column_stack(parse_columns([table.cells(column) for column in columns]))
+    units = [table.headings[column].unit if table.headings else None for column in columns]
+    stated = {unit for unit in units if unit}
+    if len(stated) < 2:
+        return points, next(iter(stated), None)
+    if PIXELS in stated or None in units:
+        raise InputError("its coordinates are in different units. Save them all in one.")
+    return points * [MICROMETRES_PER[str(unit)] for unit in units], "um"
+
+
+def _is_raster(points: Points) -> bool:
+    dx, dy = np.diff(points[:, :2], axis=0).T
+    return bool((dy == 0).any() and ((dy > 0) | ((dy == 0) & (dx > 0))).all())
