@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("PJRT_NPROC", "1")  # as in kfjax's own workers, where it is faster
+
 
 @pytest.fixture(scope="session")
 def reference_data():
@@ -10,3 +12,14 @@ def reference_data():
     if not folder:
         pytest.skip("KFJAX_REFERENCE_DATA is not set, so the published data are not at hand")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def program_cache(tmp_path_factory):
+    """One scratch folder, so that all processes of a test run share their compiled programs."""
+    root = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        root = root.parent
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KFJAX_CACHE_DIR", str(root / "programs"))
+        yield

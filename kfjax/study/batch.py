@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,15 +10,14 @@ from typing import Any
 
 from kfjax.inference.result import Fit
 from kfjax.study import records
+from kfjax.study.cluster import connected
+from kfjax.study.execution import Execution
 from kfjax.study.files import write_json
 from kfjax.study.folder import TABLES, claimed, describe, fiber_folder, load, write_tables
-from kfjax.study.jobs import Fitter, Job, jobs_of, run_job
+from kfjax.study.jobs import Fitter, Job, jobs_of
 from kfjax.study.plan import Plan
 from kfjax.study.progress import progress_bar
 from kfjax.study.results import Results
-from kfjax.study.workers import in_workers, worker_count
-
-_FEW_FITS = 6  # fitted in this process, which keeps its compiled code for the next call
 
 log = logging.getLogger("kfjax")
 
@@ -32,8 +31,16 @@ def run_plan(
     scheduler: Any = None,
     chunk: int | None = None,
 ) -> Results:
-    """Fit all that the plan lists and `out` does not hold yet. With no `out`, stay in memory."""
-    execute = partial(_execute, fitter=fitter, workers=workers, progress=progress)
+    """Fit all that the plan lists and `out` does not hold yet. With no `out`, stay in memory.
+
+    `scheduler` is a Dask scheduler's address or a client. See `Execution` for the rest.
+    """
+    with nullcontext() if scheduler is None else connected(scheduler) as client:
+        execution = Execution(fitter, workers, client, chunk)
+        return _run(plan, out, partial(_execute, execution=execution, progress=progress))
+
+
+def _run(plan: Plan, out: Path | None, execute: Callable) -> Results:
     jobs = {fiber.name: jobs_of(fiber, plan.methods) for fiber in plan.fibers}
     every_job = [job for own in jobs.values() for job in own]
     run = describe(plan)
@@ -76,32 +83,13 @@ def _retire(earlier: Results, plan: Plan, out: Path) -> None:
 
 
 def _execute(
-    jobs: list[Job],
-    keep: Callable[[Job, Fit], None],
-    fitter: Fitter,
-    workers: int | None,
-    progress: bool,
+    jobs: list[Job], keep: Callable[[Job, Fit], None], execution: Execution, progress: bool
 ) -> None:
-    count = worker_count(workers, len(jobs), _FEW_FITS)
-    with progress_bar(f"Fitting ({len(jobs)})", len(jobs), progress) as advance:
-        if count == 1:
-            for done, job in enumerate(jobs):
-                keep(job, run_job(fitter, job, partial(_advance_within, advance, done)))
-                advance(done + 1)
-            return
-        # Sampling takes longest, so it starts first.
-        ordered = sorted(jobs, key=lambda job: job.method != "nuts")
-        outcomes = in_workers(partial(run_job, fitter), ordered, count, lambda job: job.program)
-        with closing(outcomes):
-            for done, (job, outcome) in enumerate(outcomes):
-                if isinstance(outcome, BaseException):
-                    outcome = job.failed(
-                        f"Its worker process ended ({type(outcome).__name__}), perhaps for lack "
-                        "of memory. Run the same command again, with fewer --workers."
-                    )
-                keep(job, outcome)
-                advance(done + 1)
-
-
-def _advance_within(advance: Callable[[float], None], done: int, fraction: float) -> None:
-    advance(done + fraction)
+    done = 0
+    with (
+        progress_bar(f"Fitting ({len(jobs)})", len(jobs), progress) as advance,
+        closing(execution.run(jobs, lambda share: advance(done + share))) as finished,
+    ):
+        for done, (job, fit) in enumerate(finished, start=1):
+            keep(job, fit)
+            advance(done)

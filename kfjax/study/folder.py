@@ -17,11 +17,13 @@ from kfjax.errors import InputError
 from kfjax.study.files import folder_names, write_csv
 from kfjax.study.plan import Plan
 from kfjax.study.records import DAMAGE, read_fiber
-from kfjax.study.results import CURVE_COLUMNS, Results, curve_table
+from kfjax.study.results import Results
+from kfjax.study.tables import CURVE_COLUMNS, curve_rows
 from kfjax.traces.read import PathLike
 
 FORMAT_VERSION = 1
-TABLES = ("fits", "parameters", "comparison")
+TABLES = ("fits", "parameters", "comparison", "models", "shapes")
+_ROWS_AT_ONCE = 20_000
 _LIBRARIES = "kfjax jax jaxlib numpyro optax optimistix arviz numpy scipy pandas xarray"
 
 
@@ -84,8 +86,10 @@ def load(folder: PathLike) -> Results:
 def write_tables(results: Results, folder: Path) -> None:
     for name in TABLES:
         write_csv(folder / f"{name}.csv", [getattr(results, name)])
-    header = [pd.DataFrame(columns=CURVE_COLUMNS)]
-    write_csv(folder / "curves.csv", itertools.chain(header, map(curve_table, results.brief())))
+    rows = itertools.chain.from_iterable(map(curve_rows, results.brief()))
+    blocks = iter(lambda: list(itertools.islice(rows, _ROWS_AT_ONCE)), [])
+    parts = (pd.DataFrame(block, columns=CURVE_COLUMNS) for block in itertools.chain([[]], blocks))
+    write_csv(folder / "curves.csv", parts)
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,23 +32,31 @@ class Job:
     def settings(self) -> FitSettings:
         return self.fiber.settings[self.model]
 
-    @property
+    @cached_property
     def seed(self) -> int:
         """From the run's seed and the fiber's points, so names, order and workers do not matter."""
         points = np.asarray(self.fiber.trace.points_um, dtype=float)
         return int(_digest([self.fiber.seed, points])[:8], 16) >> 1
 
-    @property
+    @cached_property
     def program(self) -> str:
-        """Jobs that agree in this can share compiled code."""
-        return _digest([self.model, self.method, self._deciding_settings()])
+        """Jobs that agree in this share compiled code: the model, and the arrays' shapes."""
+        settings = self.settings
+        sizes = {
+            "gradient": [settings.gradient.starts],
+            "walkers": [settings.walkers.walkers],
+            "nuts": [settings.nuts.chains, settings.nuts.warmup + settings.nuts.draws],
+        }
+        model = [self.model, settings.model_dump(include={"fix", "priors"})]
+        return _digest([model, self.method, sizes[self.method]])
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of all that decides the fit. A stored fit with the same one is reused."""
         trace = self.fiber.trace
         geometry = [trace.points_um, trace.first, trace.clicks_um, trace.junction_um]
-        return _digest([__version__, self.program, self.seed, geometry])
+        choices = [self.model, self.method, self._deciding_settings()]
+        return _digest([__version__, choices, self.seed, geometry])
 
     def failed(self, message: str, seconds: float = np.nan) -> Fit:
         return Fit(self.fiber.name, self.model, self.method, "failed", message, seconds=seconds)
@@ -67,8 +76,19 @@ def run_job(fitter: Fitter, job: Job, progress: Progress | None = None) -> Fit:
     try:
         return fitter(job.fiber.trace, job.model, job.method, job.settings, job.seed, progress)
     except Exception as error:
-        kind = "" if isinstance(error, InputError) else f"Unexpected {type(error).__name__}: "
-        return job.failed(f"{kind}{error}", time.perf_counter() - start)
+        return job.failed(_explained(error), time.perf_counter() - start)
+
+
+def run_chunked(jobs: list[Job], chunk: int) -> Iterator[tuple[int, Fit]]:
+    """Fit jobs of one program `chunk` at a time. Yield each one's place and fit as it ends."""
+    from kfjax.inference.run import fit_task, fit_together
+
+    tasks = (fit_task(j.fiber.trace, j.model, j.method, j.settings, j.seed) for j in jobs)
+    for index, outcome in fit_together(tasks, chunk):
+        yield (
+            index,
+            outcome if isinstance(outcome, Fit) else jobs[index].failed(_explained(outcome)),
+        )
 
 
 def fit_with_jax(*arguments: Any) -> Fit:
@@ -76,6 +96,11 @@ def fit_with_jax(*arguments: Any) -> Fit:
     from kfjax.inference.run import fit_trace
 
     return fit_trace(*arguments)
+
+
+def _explained(error: Exception) -> str:
+    kind = "" if isinstance(error, InputError) else f"Unexpected {type(error).__name__}: "
+    return f"{kind}{error}"
 
 
 def _digest(content: Any) -> str:

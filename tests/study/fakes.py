@@ -63,6 +63,6 @@ def fake_fit(trace, model, method, settings, seed, progress=None):
     )
 
 
-def run(inputs, out=None, fitter=fake_fit, workers=1, **config):
+def run(inputs, out=None, fitter=fake_fit, workers=1, scheduler=None, chunk=None, **config):
     settings = read_config({"models": ["native"], "pixel_size": 1.0, **config})
-    return run_plan(make_plan(inputs, settings, "."), out, fitter, workers)
+    return run_plan(make_plan(inputs, settings, "."), out, fitter, workers, False, scheduler, chunk)

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 from kfjax import InputError, Trace, load
-from tests.study.fakes import arch, run, write_arch
+from tests.study.fakes import arch, fake_fit, run, write_arch
 
 FORMAT_1 = Path(__file__).parent / "format1"
 
@@ -49,7 +50,7 @@ def test_run_json_is_strict_and_identifies_the_input(stored):
 def test_stored_results_equal_those_in_memory(stored):
     memory = run([stored.parent / "a.csv"], EI=400, EI_relative_uncertainty=0.3)
     disk = load(stored)
-    for table in ("fits", "parameters", "comparison", "curves"):
+    for table in ("fits", "parameters", "comparison", "curves", "shapes", "models"):
         pd.testing.assert_frame_equal(getattr(disk, table), getattr(memory, table))
     assert disk["a"].posterior().identical(memory["a"].posterior())
     assert disk["a"].fit().arrows == memory["a"].fit().arrows
@@ -80,6 +81,33 @@ def test_a_point_fit_one_sd_high_falls_at_the_84th_percentile(stored):
     assert table["quantile"].tolist() == pytest.approx([stats.norm.cdf(1)] * 2, abs=0.02)
 
 
+def test_shapes_are_measured_from_the_pole(tmp_path):
+    x = np.linspace(0, 10, 100)
+    skewed = np.column_stack([x, x * (10 - x) ** 2 / 100])  # its peak is at x = 10 / 3
+
+    def fitter(trace, *rest):
+        return replace(fake_fit(trace, *rest), curve_um=skewed * 2)
+
+    run([Trace("a", skewed[::-1], first="kinetochore")], tmp_path, fitter, methods=["gradient"])
+    table = pd.read_csv(tmp_path / "shapes.csv")
+    assert table["method"].tolist() == ["trace", "gradient"]
+    assert table["peak_x_um"].tolist() == pytest.approx([10 / 3, 20 / 3], abs=0.02)
+
+
+def test_models_are_ranked_by_their_evidence(tmp_path):
+    def fitter(trace, model, *rest):
+        evidence = {
+            "log_evidence": np.log(3 if model == "needle" else 1),
+            "log_evidence_error": 0.1,
+        }
+        return replace(fake_fit(trace, model, *rest), diagnostics=evidence)
+
+    run([Trace("a", arch())], tmp_path, fitter, methods=["nuts"], models=["native", "needle"])
+    table = pd.read_csv(tmp_path / "models.csv", index_col="rank")
+    assert table["model"].to_dict() == {1: "needle", 2: "native"}
+    assert table["probability"].tolist() == pytest.approx([0.75, 0.25])
+
+
 def test_odd_names_stay_text_and_stay_inside_the_folder(tmp_path):
     names = ["<script>", "=1+1", "../x", "..", "CON", "nul.txt", "a", "A", "é" * 300, "x\ny", ""]
     out = tmp_path / "out"
@@ -89,7 +117,7 @@ def test_odd_names_stay_text_and_stay_inside_the_folder(tmp_path):
     folders = {path.name.lower() for path in (out / "fibers").iterdir()}
     assert len(folders) == len(names)
     assert not folders & {"con", "nul.txt", "<script>"}
-    for table in ("fits", "parameters", "curves"):
+    for table in ("fits", "parameters", "curves", "shapes"):
         cells = set(pd.read_csv(out / f"{table}.csv", keep_default_na=False)["fiber"])
         assert cells == {"'=1+1" if name == "=1+1" else name for name in names}
 
