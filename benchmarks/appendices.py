@@ -15,6 +15,7 @@ from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.inference.small_angle_fit import contribution_weights, fit_small_angle
 from kfjax.mechanics import Rod, anchorage_sweep, integrate, pull, small_angle, stiffening_needed
+from kfjax.prc1 import Spindle, binding_states, find_spindles, read_spindle
 from kfjax.traces.measures import curvature_profile, shape_measures
 
 NEEDLES_UM = (5.0, 6.0, 7.0, 8.0, 9.0)
@@ -146,6 +147,30 @@ def shapes() -> pd.DataFrame:
     return pd.DataFrame({key: list(values) for key, values in medians.items()}, ours.columns)
 
 
+def prc1() -> pd.DataFrame:
+    homes = find_spindles(data_folder() / "paper/dat/PRC1_localization")
+    summaries = {name: binding_states(read_spindle(h, 0.105)).summary for name, h in homes.items()}
+    return pd.DataFrame(summaries)
+
+
+def prc1_coverage(counts: tuple[int, ...] = (2, 3, 4, 8), repeats: int = 2000) -> pd.DataFrame:
+    """The share of simulated spindles whose 90% interval holds the truth, by number of regions."""
+    rng = np.random.default_rng(0)
+    # The scatter among regions is about that of the paper's spindles.
+    truth = {"free": 90.0, "singly_bound_per_tubulin": 0.3, "peak_engaged_per_tubulin": 0.4}
+
+    def covers(count: int) -> list[bool]:
+        tubulin = rng.normal(1800.0, 300.0, count)
+        regions = [rng.normal(mean, 12.0, count) for mean in (3500.0, 3500.0, 3590.0)]
+        polar = 3590.0 + rng.normal(0.3, 0.06, count) * tubulin
+        profile = np.array([[0.0], [3590.0 + 0.7 * 1000.0], [4500.0]])
+        found = binding_states(Spindle("", *profile, *regions, polar, 3500.0 + tubulin)).summary
+        return [found[f"{k}_lower"] < value < found[f"{k}_upper"] for k, value in truth.items()]
+
+    shares = {count: np.mean([covers(count) for _ in range(repeats)], axis=0) for count in counts}
+    return pd.DataFrame(shares, list(truth))
+
+
 SECTIONS = (
     closed_forms,
     small_angle_fits,
@@ -155,6 +180,8 @@ SECTIONS = (
     stiffening,
     buckled_microtubules,
     shapes,
+    prc1,
+    prc1_coverage,
 )
 
 if __name__ == "__main__":

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from kfjax.cli import demo, fit, inspect, report, simulate
+from kfjax.cli import demo, fit, inspect, prc1, report, simulate
 from kfjax.cli.output import StandardErrorHandler, printable
 from kfjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo.demo, fit.fit, inspect.inspect, report.report, simulate.simulate):
+for command in (demo.demo, fit.fit, inspect.inspect, report.report, simulate.simulate, prc1.prc1):
     app.command()(command)
 
 

@@ -1,0 +1,104 @@
+"""A spindle from a two-channel TIFF and named ROIs."""
+
+import math
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from roifile import ImagejRoi
+
+from kfjax.errors import InputError
+from kfjax.prc1.binding import Spindle, Values
+from kfjax.prc1.regions import axis_profiles, region_means
+from kfjax.traces.readers import limits, tiff
+from kfjax.traces.readers.source import Source, decoding, naming
+
+_NAME_STARTS = {
+    "background": ("bg", "background"),
+    "free": ("free",),
+    "polar": ("polar", "parallel"),
+    "axis": ("axis",),
+}
+
+
+def roi_set_of(image: Path) -> Path | None:
+    """The ROI set that lies beside an image. A bare RoiSet.zip counts only for a lone image."""
+    names = [f"{image.stem}{ending}.zip" for ending in ("", "_RoiSet")]
+    if sum(path.suffix.lower() in (".tif", ".tiff") for path in image.parent.glob("[!.]*")) == 1:
+        names.append("RoiSet.zip")
+    return next((path for path in map(image.with_name, names) if path.is_file()), None)
+
+
+def read_image(
+    path: Path, roi_set: Path | None, prc1_channel: int | None, pixel_size: float | None
+) -> Spindle:
+    with naming(path):
+        image = _channels(path, prc1_channel)
+        pixel_size = pixel_size or _stated_pixel_size(path)
+    with naming(roi_set or path):
+        rois = _by_kind(_read_rois(roi_set or path))
+        background, free, polar = (
+            np.column_stack([region_means(image, roi) for roi in rois[kind]])
+            for kind in ("background", "free", "polar")
+        )
+        prc1, tubulin = axis_profiles(image, rois["axis"][0])
+    positions = pixel_size * np.arange(len(prc1), dtype=float)
+    return Spindle(
+        path.stem, positions, prc1, tubulin, background[0], background[1], free[0], *polar
+    )
+
+
+def _channels(path: Path, prc1_channel: int | None) -> Values:
+    """PRC1, then tubulin."""
+    planes, projected = tiff.read_planes(path, None)
+    if projected or len(planes) != 2:
+        raise InputError(
+            "not a single plane in two channels. Keep PRC1 and tubulin as the channels of a "
+            "hyperstack, and project a z stack by its sum or average."
+        )
+    if prc1_channel not in (1, 2):
+        raise InputError(
+            "which channel shows PRC1? Give --prc1-channel 1 or 2 (`prc1_channel` in Python)."
+        )
+    return (planes if prc1_channel == 1 else planes[::-1]).astype(float)
+
+
+def _stated_pixel_size(path: Path) -> float:
+    sizes = tiff.read_geometry(path).pixel_um
+    if sizes is None or not math.isclose(*sizes, rel_tol=1e-3):
+        raise InputError("no calibration with square pixels. Give the µm in --pixel-size.")
+    return sizes[0]
+
+
+def _read_rois(path: Path) -> list[ImagejRoi]:
+    source = Source(path)
+    if source.archive is not None:
+        members = map(PurePosixPath, source.archive.namelist())
+        names = [m for m in members if m.suffix.lower() == ".roi" and not m.name.startswith(".")]
+        with decoding("archive"):
+            packed = [(name.stem, source.archive.read(str(name))) for name in names]
+    elif tiff.is_tiff(source):
+        packed = [("", content) for content in tiff.stored_rois(path)]
+    else:
+        raise InputError("not an ROI set. Save all ROIs from the ROI Manager as a .zip.")
+    limits.enforce(len(packed), limits.CURVES, "ROIs in a set")
+    rois = []
+    for name, content in packed:
+        with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):
+            rois.append(ImagejRoi.frombytes(content))
+        rois[-1].name = name or rois[-1].name
+    return rois
+
+
+def _by_kind(rois: list[ImagejRoi]) -> dict[str, list[ImagejRoi]]:
+    found = {
+        kind: [roi for roi in rois if roi.name.strip().lower().startswith(starts)]
+        for kind, starts in _NAME_STARTS.items()
+    }
+    if missing := [kind for kind, own in found.items() if not own]:
+        raise InputError(
+            f"no ROI's name starts with {' or '.join(missing)}. Name the regions background, "
+            "free, polar and axis in the ROI Manager, and save them as NAME.zip beside NAME.tif."
+        )
+    if len(found["axis"]) > 1:
+        raise InputError("several ROIs are named axis. Keep one spindle in each ROI set.")
+    return found
