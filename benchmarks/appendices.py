@@ -6,6 +6,7 @@ python -m benchmarks.appendices [SECTION...]
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -25,7 +26,7 @@ def closed_form_error(F_x: float, M_p: float, M_k: float) -> float:
     """The largest gap to the integrator over the peak height, for a chord of 10 µm."""
     with jax.enable_x64(True):
         theta_0 = jax.grad(small_angle.deflection)(0.0, 10.0, F_x, M_p, M_k)
-        curve = integrate(Rod(np.linspace(0.0, 10.0, 2001), F_x, (M_p - M_k) / 10.0, M_p), theta_0)
+        curve = integrate(Rod(jnp.linspace(0.0, 10.0, 2001), F_x, (M_p - M_k) / 10.0, M_p), theta_0)
         closed = small_angle.deflection(curve.x, 10.0, F_x, M_p, M_k)
         return float(abs(curve.y - closed).max() / closed.max())
 
@@ -79,7 +80,7 @@ def point_fit_to_spread(width_um: float, **loads: float) -> dict[str, float]:
 
 
 def spread_force() -> pd.DataFrame:
-    cases = {
+    cases: dict[str, dict[str, float]] = {
         "along y, near the middle": {"F_ext": 0.2, "needle_from_kinetochore_um": 3.7},
         "along y, off centre": {"F_ext": 0.2, "needle_from_kinetochore_um": 4.5},
         "normal, off centre": {"F_ext": 0.2, "needle_from_kinetochore_um": 4.5, "normal": True},
@@ -163,8 +164,13 @@ def prc1_coverage(counts: tuple[int, ...] = (2, 3, 4, 8), repeats: int = 2000) -
         tubulin = rng.normal(1800.0, 300.0, count)
         regions = [rng.normal(mean, 12.0, count) for mean in (3500.0, 3500.0, 3590.0)]
         polar = 3590.0 + rng.normal(0.3, 0.06, count) * tubulin
-        profile = np.array([[0.0], [3590.0 + 0.7 * 1000.0], [4500.0]])
-        found = binding_states(Spindle("", *profile, *regions, polar, 3500.0 + tubulin)).summary
+        arrays = [
+            *np.array([[0.0], [3590.0 + 0.7 * 1000.0], [4500.0]]),
+            *regions,
+            polar,
+            3500.0 + tubulin,
+        ]
+        found = binding_states(Spindle("", *arrays)).summary
         return [found[f"{k}_lower"] < value < found[f"{k}_upper"] for k, value in truth.items()]
 
     shares = {count: np.mean([covers(count) for _ in range(repeats)], axis=0) for count in counts}

@@ -47,7 +47,7 @@ def trade_off(F_x: ArrayLike, L: ArrayLike, height: ArrayLike) -> tuple[Array, A
     along = lax.stop_gradient(lax.fori_loop(0, _BISECTIONS, halve, jnp.asarray(0.5)))
     value, change = jax.value_and_grad(slope)(along)
     along = along - value / change  # Newton's step also carries the derivatives
-    return height / (L**2 * _unit_arch(along, load)), L * (1.0 - along)
+    return jnp.divide(height, L**2 * _unit_arch(along, load)), L * (1.0 - along)
 
 
 def _unit_arch(along: Array, load: Array) -> Array:

@@ -51,7 +51,7 @@ def _centre_line(roi: ImagejRoi) -> tuple[Values, Values, int]:
         start, end = np.array([[roi.x1, roi.y1], [roi.x2, roi.y2]]) + 0.5
         return start, end, max(1, round(roi.float_stroke_width or roi.stroke_width))
     if roi.subtype == ROI_SUBTYPE.ROTATED_RECT:
-        corner, second, _, fourth = roi.coordinates()[:4].astype(float)
+        corner, second, _, fourth = np.asarray(roi.coordinates(), dtype=float)[:4]
         sides = [second - corner, fourth - corner]
     elif roi.roitype == ROI_TYPE.RECT and not roi.composite:
         corner, size = _box(roi)
