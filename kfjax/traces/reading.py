@@ -1,6 +1,7 @@
 """From one file to checked traces in µm, with an account of how each was read."""
 
 import logging
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,6 +21,9 @@ from kfjax.traces.readers.tiff import Geometry, read_geometry
 from kfjax.traces.scale import Scale, find_scale, lies_within
 from kfjax.traces.search import Found, companions
 from kfjax.traces.trace import Image, Trace
+
+_TOO_SHORT = ("empty list of points", "point", "pair of points")
+_LANDMARK_NAME = re.compile("pole|junction|bridg|needle|ax[ei]s|centro|mark|point", re.IGNORECASE)
 
 log = logging.getLogger("kfjax")
 
@@ -56,14 +60,15 @@ def read_file(found: Found, options: ReadOptions) -> FileReading:
         return _read(found, options)
     except InputError as error:
         if found.searched and isinstance(error, NoTraceError):
-            return FileReading(passed_over=str(error))
+            cause = str(error).removeprefix(f"{found.path}: ").split(". ")[0]
+            return FileReading(passed_over=f"{found.path}: {cause}.")
         return FileReading(failures=[(found.path.stem, str(error))])
 
 
 def _read(found: Found, options: ReadOptions) -> FileReading:
     path = found.path
     contents = read_contents(path, options.columns)
-    curves = _lines(path, contents, found.searched)
+    curves = _lines(path, contents)
     image, geometry = _image(found, options)
     poles = companions(path, options.poles, options.root) if options.poles else []
     if options.poles and not poles:
@@ -105,14 +110,16 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
     return result
 
 
-def _lines(path: Path, contents: Contents, searched: bool) -> list[Curve]:
+def _lines(path: Path, contents: Contents) -> list[Curve]:
     """The curves with enough points for a shape. The rest are counted."""
     lines = [curve for curve in contents.curves if len(curve.points) > 2]
     sizes = [len(curve.points) for curve in contents.curves if len(curve.points) <= 2]
-    kinds = Counter(contents.skipped + [f"line of {size} point(s)" for size in sizes])
+    kinds = Counter(contents.skipped + [_TOO_SHORT[size] for size in sizes])
     counted = ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
     if not lines:
-        refusal = InputError if sizes == [0] else NoTraceError
+        # A table of two points may be a trace cut short, which must not vanish from a study.
+        is_trace = sizes and not _LANDMARK_NAME.search(path.stem)
+        refusal = InputError if is_trace else NoTraceError
         raise refusal(
             f"{path}: holds no open line of at least three points, only {counted or 'a header'}. "
             "Give the traced line or its XY coordinates, and landmarks with --poles or --junction."

@@ -110,3 +110,27 @@ def test_paper_config_reads_all_114_fibers(reference_data, caplog):
     assert (sizes["20180611_cell002_kfiber"], sizes["20210811_cell002_kfiber"]) == (0.105, 0.0657)
     (warning,) = caplog.messages  # two of the published files are identical
     assert "20180611_cell002_before_2 has the same points as 20180611_cell002_before_1" in warning
+
+
+def test_the_papers_poles_flip_no_trace_and_32_fibers_have_a_junction(reference_data):
+    root = reference_data / "paper"
+    fibers = make_plan([], read_config(ROOT / "configs/paper.toml"), root).fibers
+    assert all(fiber.trace.first == "pole" and fiber.trace.image for fiber in fibers)
+    plan = make_plan([], read_config(ROOT / "configs/paper-junction.toml"), root)
+    assert [fiber.trace.junction_um.shape for fiber in plan.fibers] == [(2,)] * 32
+    assert sum("_bridge_" in entry["path"] for entry in plan.inputs) == 32
+
+
+def test_landmarks_come_from_the_config_and_first_overrides_its_poles(root):
+    write_arch(root / "calm/b.csv", 2)
+    (root / "calm/poles.txt").write_text("11,0\n")
+    (root / "calm/b_j.txt").write_text("5,2\n")
+    keys = {"pixel_size": 1, "poles": "poles.txt", "junction": "{stem}_j.txt"}
+    config = read_config({**keys, "models": ["native", "native-junction"]})
+    a, b = make_plan([root / "calm"], config, root).fibers
+    assert (list(a.settings), list(b.settings)) == (["native"], ["native", "native-junction"])
+    assert (a.trace.first, b.trace.junction_um.tolist()) == ("kinetochore", [5, 2])
+    plan = make_plan([root / "calm/b.csv"], config.overridden({"first": "pole"}), root)
+    assert plan.fibers[0].trace.first == "pole"
+    with pytest.raises(InputError, match="--junction"):
+        make_plan([root / "calm/a.csv"], config, root)

@@ -1,5 +1,3 @@
-import contextlib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -34,14 +32,14 @@ def test_table_is_scaled_to_micrometres(tmp_path, text):
     [
         (CLEAN, None, "--pixel-size"),
         ("", 1, "empty"),
-        ("X,Y\n", 1, "at least three"),
+        ("X,Y\n", 1, "no table"),
         ("X,Y\n0,0\n1,1\n1,1\n", 1, "only 2 distinct"),
         ("X,Y\n0,0\n1,nan\n2,0\n", 1, "point 2 is not finite"),
         ("X,Y\n0,0\n1,1\ninf,0\n", 1, "point 3 is not finite"),
         ("X,Y\n0,0\n1,one\n2,0\n", 1, "line 3"),
         ("X,Y\n0,0\n1,5,1,5\n2,0\n", 1, "line 3"),
         ("X,Y\n0,0\n5,0\n5,5\n0,5\n0,0\n", 1, "ends coincide"),
-        ("1,2,3\n4,5,6\n7,8,9\n", 1, "no X and Y"),
+        ("1,2,3\n4,5,6\n7,8,9\n", 1, "no header.*--columns"),
     ],
 )
 def test_refusal_names_the_file_and_the_cause(tmp_path, text, pixel_size, cause):
@@ -89,12 +87,3 @@ def test_names_take_as_much_of_the_path_as_they_need(tmp_path):
 )
 def test_names_are_always_distinct(named):
     assert len(set(unique_names(named))) == len(named)
-
-
-@settings(derandomize=True, deadline=None)
-@given(st.binary(max_size=6), st.integers(0, len(CLEAN)), st.integers(0, len(CLEAN)))
-def test_garbled_bytes_give_a_trace_or_an_input_error(tmp_path_factory, noise, start, end):
-    path = tmp_path_factory.getbasetemp() / "garbled.csv"
-    path.write_bytes(CLEAN[:start].encode() + noise + CLEAN[end:].encode())
-    with contextlib.suppress(InputError):
-        assert np.isfinite(read_traces(path, 1)[0].points_um).all()

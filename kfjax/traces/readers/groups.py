@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kfjax.errors import InputError
 from kfjax.traces.readers.tables import Table
 from kfjax.traces.trace import Points
 
@@ -36,13 +37,14 @@ def split_rows(
     for position, key in enumerate(keys):
         groups.setdefault(key, []).append(position)
     if len(groups) > 1:
+        _refuse_stray_labels(table, list(groups.values()), steps)
         return [("_".join(key), rows) for key, rows in groups.items()]
-    return _blocks(table, steps)
+    return _blocks(table, steps, others)
 
 
 def _filled_down(table: Table, column: int) -> list[str]:
     """People write a fiber's name on its first row only."""
-    texts = (text for _, text in table.cells(column))
+    texts = (" ".join(text.split()) for _, text in table.cells(column))
     return list(accumulate(texts, lambda above, text: text or above))
 
 
@@ -56,14 +58,39 @@ def _separates(name: str, labels: list[str], steps: Points) -> bool:
     return bool(counts.mean() >= 3 and _jumps(steps, changes)[changes].all())
 
 
-def _blocks(table: Table, steps: Points) -> list[tuple[str, list[int]]]:
-    """Split at empty rows, captions and repeated headers, but only where the points jump too."""
+def _refuse_stray_labels(table: Table, groups: list[list[int]], steps: Points) -> None:
+    """A mistyped name would otherwise take a point off its fiber unnoticed."""
+    within = [steps[a] for rows in groups for a, b in pairwise(rows) if b == a + 1]
+    reach = 2 * max(within, default=-1.0)
+    for (row,) in (rows for rows in groups if len(rows) == 1):
+        if steps[max(row - 1, 0) : row + 1].min() <= reach:
+            raise InputError(
+                f"line {table.rows[row].line}: no other row has its fiber name or frame, yet it "
+                "continues the curve beside it. Correct that name, or delete the row."
+            )
+
+
+def _blocks(table: Table, steps: Points, others: Sequence[int]) -> list[tuple[str, list[int]]]:
+    """Split at empty rows, captions and repeated headers, where the points jump too, and where a
+    column that numbers the points starts again.
+    """
     gaps = np.diff([row.line for row in table.rows]) > 1
-    ends = np.flatnonzero(_jumps(steps, gaps)) + 1
+    restarts = [_restarts([text for _, text in table.cells(column)]) for column in others]
+    ends = np.flatnonzero(np.any([_jumps(steps, gaps), *restarts], axis=0)) + 1
     blocks = np.split(np.arange(len(table.rows)), ends)
     if min(map(len, blocks)) < 3:
         blocks = [np.concatenate(blocks)]
     return [(str(n) * (len(blocks) > 1), rows.tolist()) for n, rows in enumerate(blocks, start=1)]
+
+
+def _restarts(labels: list[str]) -> NDArray[np.bool_]:
+    """Where a column that counts 1, 2, 3, 1, 2, ... goes back to its start, if it counts so."""
+    if labels[:3] in (["0", "1", "2"], ["1", "2", "3"]):
+        pairs = list(pairwise(labels))
+        # Each label that is reached has passed this test itself, and so is a number.
+        if all(after in (labels[0], str(int(before) + 1)) for before, after in pairs):
+            return np.array([after == labels[0] for _, after in pairs])
+    return np.zeros(max(len(labels) - 1, 0), dtype=bool)
 
 
 def _jumps(steps: Points, candidates: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -12,18 +12,19 @@ from kfjax.traces.readers import limits
 from kfjax.traces.readers.numbers import is_number
 from kfjax.traces.readers.source import Source, decoding
 
-_SEPARATORS = "\t;|, "  # the first wins a tie
+_SEPARATORS = "\t;|, "  # in order of preference
 _SAMPLE_LINES = 300
 _DECLARED = re.compile(r'"?sep=(.)"?[\t;, ]*\n', re.IGNORECASE)
-_TWO_NUMBERS = re.compile(r"\d+ +-?\d+")
+_TWO_NUMBERS = re.compile(r"\d+(?: +| *[\t;|] *)-?\d+")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')  # keeps "X (µm)" whole
 
 
 class Row(NamedTuple):
-    """A row that is not empty, without its trailing empty cells."""
+    """A row that is not empty, without its trailing empty cells, which `width` counts too."""
 
     line: int
     cells: list[str]
+    width: int = 0
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -59,9 +60,16 @@ def _text_sheet(text: str) -> Sheet:
     else:
         lines = (line[:2000] for line in io.StringIO(text) if line.strip())
         sample = list(islice(lines, _SAMPLE_LINES))
-        separator = max(_SEPARATORS, key=lambda mark: _rows_of_numbers(sample, mark))
+        separator = _separator_of(sample)
     limits.enforce(text.count(separator) * (separator != " "), limits.CELLS, "cells")
     return Sheet("", _split(text, separator), separator)
+
+
+def _separator_of(lines: list[str]) -> str:
+    scores = {mark: _rows_of_numbers(lines, mark) for mark in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    # Spaces also cut a tabbed table, and on top of that a title such as "Cell 3 frame 4".
+    return next((mark for mark in _SEPARATORS if 3 * scores[mark][0] >= scores[best][0] > 0), best)
 
 
 def _rows_of_numbers(lines: list[str], separator: str) -> tuple[int, int]:
@@ -100,9 +108,10 @@ def _split(text: str, separator: str) -> list[Row]:
 
 def _row(line: int, cells: list[str]) -> Row:
     cells = [cell.strip().strip("\u200b") for cell in cells]
+    width = len(cells)
     while cells and not cells[-1]:
         cells.pop()
-    return Row(line, cells)
+    return Row(line, cells, width)
 
 
 def _workbook_sheets(source: Source) -> list[Sheet]:

@@ -1,6 +1,7 @@
 """Find the table in a sheet: its header below any titles, and its rows above any summary."""
 
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
@@ -17,6 +18,8 @@ from kfjax.traces.readers.source import Source, naming
 
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "-"}
 _SUMMARIES = {"mean", "average", "median", "sd", "std", "stdev", "min", "max", "sum", "total"}
+_ERROR = re.compile(r"#[a-z/0]+[!?]|#n/a|[+-]?inf(inity)?", re.IGNORECASE)
+_NEAR_NUMBER = re.compile(r"\D*\d+[.,]\d+\D*$")
 _TITLE_ROWS = 200
 
 
@@ -70,9 +73,8 @@ def find_table(sheet: Sheet) -> Table:
     start = _header_index(rows)
     if start is None:
         first = next((i for i, row in enumerate(rows) if _is_all_numbers(row)), len(rows))
-        above = list(takewhile(lambda row: row.cells[0][:1].isdigit(), reversed(rows[:first])))
-        # A damaged first row is no title, and must not vanish as one.
-        first -= sum(len(row.cells) > 1 and is_number(row.cells[0]) for row in above)
+        while 0 < first < len(rows) and _is_damaged(rows[first - 1]):
+            first -= 1  # it is no title, and must not vanish as one
         return Table([], _body(rows[first:], None))
     header, below = rows[start], rows[start + 1 :]
     cells = header.cells[1:] if sheet.separator == " " and header.cells[0] == "#" else header.cells
@@ -84,10 +86,11 @@ def find_table(sheet: Sheet) -> Table:
     body = _body(below, header)
     if _has_row_names(body, len(headings)):
         headings.insert(0, Heading("", None))
+    width = max(len(headings), header.width if sheet.separator != " " else 0)
     for row in body:
         # With spaces between cells, a missing one would shift the rest.
         is_short = sheet.separator == " " and len(row.cells) < len(headings)
-        if is_short or (sheet.separator and any(map(is_number, row.cells[len(headings) :]))):
+        if is_short or (sheet.separator and any(map(is_number, row.cells[width:]))):
             raise InputError(
                 f"line {row.line}: {len(row.cells)} cells under {len(headings)} headings. Correct "
                 "that row. With decimal commas, separate the columns by semicolons or tabs."
@@ -149,9 +152,16 @@ def _body(rows: list[Row], header: Row | None) -> list[Row]:
 def _is_remark(row: Row) -> bool:
     """A comment, or a caption alone on its row. "#1" before numbers is a fiber's name."""
     first = row.cells[0]
-    if first.startswith(("#", "%", "//")) and not first.lower().startswith("#n/a"):
+    if first.startswith(("#", "%", "//")) and not _ERROR.fullmatch(first):
         return _count(row) < 2 or not first[1:2].isalnum()
     return len(row.cells) == 1 and not _has_digits(row)
+
+
+def _is_damaged(row: Row) -> bool:
+    """Whether a row has a number, and otherwise only what stands in for one."""
+    others = [cell.lower() for cell in row.cells if not is_number(cell)]
+    stand_ins = [c for c in others if c in MISSING or _ERROR.fullmatch(c) or _NEAR_NUMBER.match(c)]
+    return len(stand_ins) == len(others) < len(row.cells)
 
 
 def _summary_label(row: Row) -> str:
@@ -184,4 +194,4 @@ def _count(row: Row) -> int:
 
 
 def _is_all_numbers(row: Row) -> bool:
-    return _count(row) >= max(2, sum(map(bool, row.cells)) - 1)
+    return _count(row) >= max(2, sum(map(bool, row.cells)) - 1) and not _is_remark(row)
