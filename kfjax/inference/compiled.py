@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import lax
+from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Wrapped
 
@@ -53,13 +54,21 @@ def executable(signature: Signature, lanes: int | None = None) -> Compiled:
     return _programs[key]
 
 
-def over_fibers(signature: Signature) -> Wrapped:
+def over_fibers(signature: Signature, lanes: int) -> Wrapped:
     """The program mapped over a first axis of fibers, which is split among the devices."""
     mesh, split = Mesh(np.array(jax.local_devices()), ("fibers",)), PartitionSpec("fibers")
-    lanes = jax.vmap(partial(signature.program, _vmap, signature.model))
+    mapped = jax.vmap(partial(signature.program, _vmap, signature.model))
+    # Traced beforehand, as Optimistix's linear solves cannot be traced inside shard_map.
+    share = signature.arguments(lanes // mesh.size)
+    traced, outputs = jax.make_jaxpr(mapped, return_shape=True)(*share)
+
+    def on_one_device(*arguments: Any) -> Any:
+        results = jaxpr_as_fun(traced)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(outputs), results)
+
     # With shard_map each device ends its own loops, and none waits for another.
-    shards = jax.shard_map(lanes, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return jax.jit(shards, in_shardings=NamedSharding(mesh, split))
+    run = jax.shard_map(on_one_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return jax.jit(run, in_shardings=NamedSharding(mesh, split))
 
 
 @cache
@@ -86,8 +95,10 @@ def _load_or_compile(signature: Signature, lanes: int | None) -> Compiled:
         path = disk_cache.path_for(repr((name, model, structure, arrays, lanes)), devices)
     if path and (stored := disk_cache.read(path, devices)):
         return stored
-    # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
-    function = over_fibers(signature) if lanes else jax.jit(partial(program, lax.map, model))
+    if lanes:
+        function = over_fibers(signature, lanes)
+    else:  # on a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree
+        function = jax.jit(partial(program, lax.map, model))
     with jax.default_device(devices[0]):
         compiled = function.lower(*signature.arguments(lanes)).compile(compiler_options())
     if path:
