@@ -39,7 +39,7 @@ def inspect(
 
     options = ReadOptions(
         *(pixel_size, first.value if first else None, unit, column_names(columns)),
-        *map(anchored, (poles, junction, image)),
+        *(anchored(poles), anchored(junction), anchored(image)),
     )
     found = search(inputs)
     files = read_files([(file, options) for file in found.files])

@@ -28,6 +28,7 @@ def print_summary(results: Results) -> int:
                 print()
     else:
         _print_counts(fits)
+        _print_pole_ends(results.run["settings"])
     flagged = fits[(fits["status"] != "ok") & fits["fiber"].isin(results.names)]
     for fit in flagged.sort_values("status", kind="stable").head(_WARNINGS_SHOWN).itertuples():
         log.warning(f"{fit.fiber}, {fit.model}, {fit.method}: {fit.status}. {fit.message}")
@@ -61,6 +62,15 @@ def _estimate(row: dict[str, Any], suffix: str) -> str:
 
 def _number(value: float) -> str:
     return "" if pd.isna(value) else f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def _print_pole_ends(settings: dict[str, dict[str, Any]]) -> None:
+    for group, options in settings.items():
+        end = "last" if options["first"] == "kinetochore" else "first"
+        rule = "the end nearer to a pole" if options["poles"] else f"the {end} point"
+        print(
+            printable(f"Taken as the pole{f' in {group}' if group else ''}: {rule} of each trace.")
+        )
 
 
 def _print_counts(fits: pd.DataFrame) -> None:

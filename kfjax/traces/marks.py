@@ -27,8 +27,8 @@ def read_marks(files: Sequence[Path], scale: Scale) -> Points:
         if not 0 < sum(len(mark.points) for mark in marks) <= _MOST_MARKS:
             raise InputError(f"{file}: holds no landmarks. Give point ROIs or a table of X and Y.")
         for mark in marks:
-            sizes = {None: scale.um_per_unit, PIXELS: scale.pixel_um, **MICROMETRES_PER}
-            if (size := sizes[mark.unit]) is None:
+            sizes = {PIXELS: scale.pixel_um, **MICROMETRES_PER}
+            if (size := sizes[mark.unit] if mark.unit else scale.um_per_unit) is None:
                 raise InputError(
                     f"{file}: is in pixels, and the trace is not. Give the calibrated image with "
                     "--image, or the landmarks in the trace's unit."

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from kfjax.errors import InputError
 from kfjax.traces.names import with_unique_names
@@ -47,8 +48,10 @@ def read_traces(
     Raises:
         InputError: If any file or curve is unusable.
     """
-    beside = map(anchored, (poles, junction, image))
-    options = ReadOptions(pixel_size, first, unit, column_names(columns), *beside)
+    options = ReadOptions(
+        *(pixel_size, first, unit, column_names(columns)),
+        *(anchored(poles), anchored(junction), anchored(image)),
+    )
     found = search([paths] if isinstance(paths, str | os.PathLike) else paths)
     files = read_files([(file, options) for file in found.files])
     list_passed_over(found.passed_over + [file.passed_over for file in files])
@@ -59,7 +62,7 @@ def read_traces(
 
 
 def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
-    """Read each file that is not another's landmarks.
+    """Read each file that is not another's landmarks or image.
 
     Raises:
         InputError: If every file is passed over.
@@ -70,12 +73,21 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
         for pattern in filter(None, (options.poles, options.junction))
         for file in companions(found.path, pattern, options.root)
     }
-    results = [
-        FileReading(passed_over=f"{found.path}: landmarks.")
-        if found.path.resolve() in landmarks
-        else read_file(found, options)
-        for found, options in files
-    ]
+    read: dict[Path, FileReading] = {}
+    images: set[Path] = set()
+    # Images go last, since the lines stored in one count only where no other file traces it.
+    for found, options in sorted(files, key=lambda file: file[0].is_image):
+        if found.path.resolve() in landmarks:
+            result = FileReading(passed_over=f"{found.path}: landmarks.")
+        elif found.path.resolve() in images:
+            result = FileReading(passed_over=f"{found.path}: the image of another file.")
+        else:
+            result = read_file(found, options)
+        if not result.passed_over:
+            named = companions(found.path, options.image, options.root) if options.image else []
+            images |= {image.resolve() for image in (*named, found.image) if image}
+        read[found.path] = result
+    results = [read[found.path] for found, _ in files]
     if results and all(result.passed_over for result in results):
         raise InputError(f"Found no trace in {len(results)} file(s). {results[0].passed_over}")
     return results

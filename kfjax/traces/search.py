@@ -12,8 +12,10 @@ from kfjax.errors import InputError
 from kfjax.traces.options import PathLike
 
 _TIFFS = (".tif", ".tiff")
-_TRACES = (".csv", ".tsv", ".txt", ".dat", ".xy", ".xls", ".xlsx", ".xlsm", ".roi", ".zip", ".swc")
-_TRACES += (".ndf", ".snakes", *_TIFFS)
+_TRACES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".xy", ".xls", ".xlsx", ".xlsm"),
+    *(".roi", ".zip", ".swc", ".ndf", ".snakes", *_TIFFS),
+)
 
 
 class Found(NamedTuple):
@@ -22,6 +24,10 @@ class Found(NamedTuple):
     path: Path
     searched: bool
     image: Path | None = None
+
+    @property
+    def is_image(self) -> bool:
+        return self.path.suffix.lower() in _TIFFS
 
 
 @dataclass
@@ -43,21 +49,14 @@ def search(paths: Iterable[PathLike]) -> Search:
         for file in found:
             if file is path or file.resolve() not in files:
                 files[file.resolve()] = Found(file, file is not path)
-    images = [file for file in files.values() if file.path.suffix.lower() in _TIFFS]
+    images = [file for file in files.values() if file.is_image]
     by_folder: dict[Path, list[Path]] = {}
     for image in images:
         by_folder.setdefault(image.path.absolute().parent, []).append(image.path)
     sole = images[0].path if len(images) == 1 and not images[0].searched else None
-    paired = [
-        file._replace(image=_image_of(file.path, by_folder) or sole) for file in files.values()
-    ]
-    used = {file.image for file in paired if file.path.suffix.lower() not in _TIFFS}
-    for file in paired:
-        if file.path in used:
-            result.passed_over.append(f"{file.path}: the image of another file.")
-        else:
-            is_image = file.path.suffix.lower() in _TIFFS
-            result.files.append(file._replace(image=file.path) if is_image else file)
+    for own in files.values():
+        drawn_on = own.path if own.is_image else _image_of(own.path, by_folder) or sole
+        result.files.append(own._replace(image=drawn_on))
     return result
 
 

@@ -126,3 +126,11 @@ def test_the_crop_keeps_each_pixel_in_its_place_and_frame(tmp_path):
         top + (bottom - top) * row / len(pixels),
     )
     assert (x, y, caption) == (85 / 8, 90 / 8, "m.tif, frame 2")
+
+
+def test_an_images_own_lines_count_unless_another_file_traces_it(tmp_path):
+    write(tmp_path / "cell.tif", TWO_FIBERS["overlay"])
+    write(tmp_path / "notes.txt", "Cell 3\n")
+    assert len(read_traces(tmp_path, 0.1)) == 2
+    write(tmp_path / "fiber.roi", roi())
+    assert [trace.name for trace in read_traces(tmp_path, 0.1)] == ["fiber"]

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from kfjax.traces.readers import imagej, jfilament, kappa, limits, napari, neuronj, soax, swc, xy
 from kfjax.traces.readers.contents import Contents, NoTraceError
 from kfjax.traces.readers.sheets import is_workbook, read_sheets
@@ -29,7 +31,7 @@ _TABLE_READERS: list[Callable[[Table], Contents | None]] = [
 
 def read_contents(path: Path, columns: Sequence[str] = ()) -> Contents:
     """The curves and marks of any file. `columns` names a table's x, y and grouping columns."""
-    with naming(path):
+    with naming(path), np.errstate(all="ignore"):  # numbers out of range are refused later
         contents = _read(Source(path), columns)
         limits.enforce(len(contents.curves), limits.CURVES, "curves in a file")
         for curve in contents.curves:

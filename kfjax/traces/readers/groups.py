@@ -1,7 +1,7 @@
 """Tell apart the fibers and frames that a long table lists one below the other."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -44,8 +44,9 @@ def split_rows(
 
 def _filled_down(table: Table, column: int) -> list[str]:
     """People write a fiber's name on its first row only."""
-    texts = (" ".join(text.split()) for _, text in table.cells(column))
-    return list(accumulate(texts, lambda above, text: text or above))
+    texts = [" ".join(text.split()) for _, text in table.cells(column)]
+    filled: Iterator[str] = accumulate(texts, lambda above, text: text or above)
+    return list(filled)
 
 
 def _separates(name: str, labels: list[str], steps: Points) -> bool:
