@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax.mechanics.linear import invert, solve_tridiagonal
@@ -19,6 +20,7 @@ from kfjax.mechanics.shape import Shape
 Build = Callable[[list[Array]], tuple[Rod, ArrayLike]]
 Conditions = Callable[[Shape, list[Array]], Iterable[Array]]
 
+_SHIFT = 1e-8  # without any force the rod may spin freely, and the matrix alone is singular
 _LARGEST_TURN = 0.5  # rad in one step; a longer step can leap to another branch
 
 
@@ -54,7 +56,7 @@ def solve(
             while the solution's own error is about its square.
         max_steps: After this many steps the solve has failed.
     """
-    count = len(angles)
+    count, has_springs = len(angles), bool(build(list(unknowns))[0].springs)
 
     def shape_of(state: Array) -> Shape:
         return Shape(*build(list(state[count:])), state[:count])
@@ -65,7 +67,7 @@ def solve(
             [shape.imbalance(), jnp.stack([*conditions(shape, list(state[count:]))])]
         )
 
-    def banded_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
+    def newton_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
         angles, values = state[:count], list(state[count:])
 
         def equations(angles: Array, values: list[Array]) -> tuple[Array, Array]:
@@ -88,26 +90,24 @@ def solve(
         imbalance, unmet = equations(angles, values)
         columns, corner = zip(*map(slopes, range(len(values))), strict=True)
         border = jnp.stack([pull(index) for index in range(len(values))])
-        bands = shape_of(state).imbalance_bands()
-        solved = solve_tridiagonal(*bands, jnp.column_stack([imbalance, *columns]))
+        shape = shape_of(state)
+        if has_springs:
+            inner = lu_factor(shape.imbalance_matrix() + _SHIFT * jnp.eye(count))
+        else:
+            inner = shape.imbalance_bands()
+        solved = inner_solve(inner, jnp.column_stack([imbalance, *columns]))
         response = solved[:, 1:]
-        factors = (border, response, invert(jnp.column_stack(corner) - border @ response), *bands)
+        factors = (border, response, invert(jnp.column_stack(corner) - border @ response), *inner)
         return _close_border(factors, solved[:, 0], unmet), factors
 
-    def banded_solve(factors: tuple[Array, ...], values: Array) -> Array:
-        solved = solve_tridiagonal(factors[3], factors[4], values[:count, None])
+    def inner_solve(inner: tuple[Array, ...], columns: Array) -> Array:
+        if has_springs:
+            return lu_solve(inner, columns)
+        return solve_tridiagonal(inner[0], inner[1], columns)
+
+    def linear_solve(factors: tuple[Array, ...], values: Array) -> Array:
+        solved = inner_solve(factors[3:], values[:count, None])
         return _close_border(factors, solved[:, 0], values[count:])
-
-    def dense_step(state: Array) -> tuple[Array, tuple[Array, ...]]:
-        factors = jax.scipy.linalg.lu_factor(jax.jacfwd(residual)(state))
-        return jax.scipy.linalg.lu_solve(factors, residual(state)), factors
-
-    # Springs tie each segment to all those before it, which fills the matrix.
-    linear_solve: Callable
-    if build(list(unknowns))[0].springs:
-        newton_step, linear_solve = dense_step, jax.scipy.linalg.lu_solve
-    else:
-        newton_step, linear_solve = banded_step, banded_solve
 
     guess = jnp.concatenate([angles, unknowns])
     state, step, factors, converged = _iterate(newton_step, guess, count, tolerance, max_steps)

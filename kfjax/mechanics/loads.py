@@ -51,9 +51,10 @@ class Springs(NamedTuple):
             The whole force, and the mean over the segment of the part that is already passed.
         """
         covered = jnp.maximum(x + dx, self.x_start) - jnp.maximum(x, self.x_start)
-        share = covered / jnp.where(dx == 0.0, 1.0, dx)
-        force = -covered * self.k * (y + (1.0 - 0.5 * share) * dy)
-        return force, 0.5 * share * force
+        half_share = 0.5 * covered / jnp.where(dx == 0.0, 1.0, dx)
+        centre = jnp.where(dx > 0.0, 1.0 - half_share, half_share)
+        force = -jnp.abs(covered) * self.k * (y + centre * dy)
+        return force, (1.0 - centre) * force
 
 
 Load = Force | NodeForce | Springs

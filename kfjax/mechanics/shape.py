@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -45,19 +46,44 @@ class Shape:
         """The tangent angle at a node other than the last (rad)."""
         return self.angles[node] + self._first_half[node] * self.moments[node]
 
-    def imbalance(self) -> Float[Array, " segments"]:
-        """The moment that each segment lacks for equilibrium (µm⁻¹)."""
+    @cached_property
+    def carried_force(self) -> tuple[Float[Array, " segments"], Float[Array, " segments"]]:
+        """`Rod.carried_force`, with the springs."""
         f_x, f_y = self.rod.carried_force()
         if self.rod.springs:
             whole, passed = self.spring_pull
             f_y = f_y + _running_sum(whole)[:-1] + passed
-        return jnp.diff(self.moments) - moment_change(f_x, f_y, self.dx, self.dy)
+        return f_x, f_y
+
+    def imbalance(self) -> Float[Array, " segments"]:
+        """The moment that each segment lacks for equilibrium (µm⁻¹)."""
+        return jnp.diff(self.moments) - moment_change(*self.carried_force, self.dx, self.dy)
 
     def imbalance_bands(self) -> tuple[Array, Array]:
         """The diagonal and side band of d(imbalance)/d(angles): all of it, without springs."""
         before, after = jnp.pad(self._hinge, (1, 0)), jnp.pad(self._hinge, (0, 1))
-        turning = moment_change(*self.rod.carried_force(), -self.dy, self.dx)
+        turning = moment_change(*self.carried_force, -self.dy, self.dx)
         return before + after - turning, -self._hinge
+
+    def imbalance_matrix(self) -> Float[Array, "segments segments"]:
+        """d(imbalance)/d(angles). A turning segment moves all springs beyond it, which fills it."""
+        x, y = self.positions
+        _, respond = jax.linearize(self.rod.spring_pull, x[:-1], y[:-1], self.dx, self.dy)
+        one, zero = jnp.ones_like(self.dx), jnp.zeros_like(self.dx)
+        earlier = jnp.tri(len(one), k=-1)
+        whole, passed = (
+            earlier * (jnp.outer(by_y, self.dx) - jnp.outer(by_x, self.dy)) + jnp.diag(by_turning)
+            for by_x, by_y, by_turning in zip(
+                respond(one, zero, zero, zero),
+                respond(zero, one, zero, zero),
+                respond(zero, zero, -self.dy, self.dx),
+                strict=True,
+            )
+        )
+        lever = moment_change(zero, one, self.dx, self.dy)
+        diagonal, band = self.imbalance_bands()
+        bands = jnp.diag(diagonal) + jnp.diag(band, 1) + jnp.diag(band, -1)
+        return bands - lever[:, None] * (earlier @ whole + passed)
 
     def curve(self) -> Curve:
         last = self.angles[-1:] - self._second_half[-1] * self.M_k

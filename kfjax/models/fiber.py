@@ -30,7 +30,7 @@ class Fiber(NamedTuple):
         forces: For each force on the fiber, where it acts (µm) and its components (µm⁻²).
         margins: Each constraint's `Margin.room`.
         walls: The margins that need a penalty.
-        correction: The solution less the first guess, relative to that. It speeds up a solve nearby.
+        correction: The solution's relative offset from the first guess: a head start nearby.
     """
 
     values: Values

@@ -50,10 +50,14 @@ def test_forces_and_moments_balance(name):
     _, fiber = solved(name)
     x, y, f_x, f_y = np.array(list(fiber.forces.values())).T
     np.testing.assert_allclose([f_x.sum(), f_y.sum()], 0.0, atol=1e-12)
-    # One arrow stands for all the springs, so its lever is right only to within a step.
-    tolerance = 0.02 if name == "needle-springs" else 1e-9
-    turning = fiber.values["M_p"] - fiber.values["M_k"] + np.sum(x * f_y - y * f_x)
-    assert abs(turning) < tolerance
+    torques = dict(zip(fiber.forces, x * f_y - y * f_x, strict=True))
+    if "anchorage" in torques:  # its arrow stands for all the springs
+        under = np.linspace(7.0 - VALUES["sigma_anchor"], 7.0, 20_001)
+        pull = -VALUES["k_anchor"] * np.interp(under, fiber.curve.x, fiber.curve.y)
+        assert fiber.forces["anchorage"][3] == pytest.approx(np.trapezoid(pull, under), rel=1e-6)
+        torques["anchorage"] = np.trapezoid(under * pull, under)
+    turning = fiber.values["M_p"] - fiber.values["M_k"] + sum(torques.values())
+    assert abs(turning) < (0.01 if "anchorage" in torques else 1e-9)
 
 
 def test_the_needle_is_normal_to_the_fiber_and_in_its_place():
