@@ -95,10 +95,9 @@ def _load_or_compile(signature: Signature, lanes: int | None) -> Compiled:
         path = disk_cache.path_for(repr((name, model, structure, arrays, lanes)), devices)
     if path and (stored := disk_cache.read(path, devices)):
         return stored
-    if lanes:
-        function = over_fibers(signature, lanes)
-    else:  # on a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree
-        function = jax.jit(partial(program, lax.map, model))
+    # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
+    alone = jax.jit(partial(program, lax.map, model))
+    function = over_fibers(signature, lanes) if lanes else alone
     with jax.default_device(devices[0]):
         compiled = function.lower(*signature.arguments(lanes)).compile(compiler_options())
     if path:

@@ -57,7 +57,7 @@ def path_for(description: str, devices: list[jax.Device]) -> Path | None:
         _installation(),
         [(device.id, device.device_kind, device.client.platform_version) for device in devices],
         [getattr(jax.config, name, None) for name in _JAX_SETTINGS],
-        os.environ.get("XLA_FLAGS"),
+        [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")],
     ]
     folder = Path(os.path.expanduser(chosen)) if chosen else user_cache_path("kfjax")  # noqa: PTH111
     return folder / (hashlib.sha256(repr(key).encode()).hexdigest() + _SUFFIX)
@@ -73,8 +73,9 @@ def read(path: Path, devices: list[jax.Device]) -> Compiled | None:
         if checksum != _checksum(path, content):
             return None
         _link_lapack()
+        code, inputs, outputs = pickle.loads(zlib.decompress(content))
         program = serialize_executable.deserialize_and_load(
-            *pickle.loads(zlib.decompress(content)), execution_devices=devices
+            code, inputs, outputs, execution_devices=devices
         )
     except Exception as error:
         log.debug(f"{path}: not loaded ({error})")
@@ -86,7 +87,8 @@ def read(path: Path, devices: list[jax.Device]) -> Compiled | None:
 
 def write(path: Path, program: Compiled) -> None:
     """Store a program if that can be done."""
-    if jax.config.jax_compilation_cache_dir and jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] and settings["jax_enable_compilation_cache"]:
         return  # it may have come from JAX's cache, and XLA cannot store a loaded program again
     try:
         content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)

@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 import weakref
 from pathlib import Path
 
@@ -180,3 +182,37 @@ def test_a_killed_run_leaves_no_worker_and_resumes(files, tmp_path):
     assert killed.returncode == -9
     assert refitted(files, out, methods=["nuts"]) == ["c nuts"]
     pd.testing.assert_frame_equal(load(out).parameters, run(files, methods=["nuts"]).parameters)
+
+
+SLOW_COMMAND = """
+import signal, sys, time
+from kfjax import _api
+from kfjax.cli import main
+from tests.study.fakes import fake_fit
+
+def stalling(trace, *rest):
+    if trace.name == "c":
+        time.sleep(90)
+    return fake_fit(trace, *rest)
+
+_api.fit_with_jax = stalling
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell job ignores it
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_stops_the_workers_and_says_how_to_resume(files, tmp_path):
+    flags = ["--model=native", "--method=gradient", "--pixel-size=1", "--workers=2"]
+    command = [sys.executable, "-c", SLOW_COMMAND, "fit", *files, "--out", tmp_path / "out", *flags]
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parents[2], stderr=subprocess.PIPE, text=True, process_group=0
+    ) as process:
+        while process.poll() is None and len(list(tmp_path.rglob("*.gradient.json"))) < 2:
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGINT)
+        messages = process.communicate(timeout=30)[1]
+    assert process.returncode == 130
+    assert "the same command resumes" in messages
+    assert "Traceback" not in messages
+    assert refitted(files, tmp_path / "out", methods=["gradient"]) == ["c gradient"]
