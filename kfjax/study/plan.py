@@ -98,8 +98,8 @@ def make_plan(inputs: Sequence[PathLike | Trace], config: Config, data_root: Pat
         )
         for (trace, group), name, folder in zip(traces, names, folder_names(names), strict=False)
     ]
-    fibers, without_junction = _with_usable_models(fibers)
-    list_passed_over([*passed_over, *(outcome.passed_over for outcome in read), *without_junction])
+    fibers = _with_usable_models(fibers)
+    list_passed_over([*passed_over, *(outcome.passed_over for outcome in read)])
     _warn_of_copies(fibers)
     sources = [Path(fiber.trace.source) for fiber in fibers if fiber.trace.source]
     used = dict.fromkeys(sources + [file for outcome in read for file in outcome.landmarks])
@@ -137,8 +137,8 @@ def _files(
     return [(file, groups.get(file.path.resolve(), "")) for file in found.files], found.passed_over
 
 
-def _with_usable_models(fibers: list[FiberResult]) -> tuple[list[FiberResult], list[str]]:
-    """Keep a model that needs a junction to the fibers that have one, and name the others."""
+def _with_usable_models(fibers: list[FiberResult]) -> list[FiberResult]:
+    """Keep a model that needs a junction to the fibers that have one, and count the others."""
     chosen = dict.fromkeys(model for fiber in fibers for model in fiber.settings)
     needy = [name for name in chosen if "junction" in catalog.get_model(name, {}, {}).parts]
     if needy and all(fiber.trace.junction_um is None for fiber in fibers):
@@ -146,13 +146,18 @@ def _with_usable_models(fibers: list[FiberResult]) -> tuple[list[FiberResult], l
             f"{needy[0]} needs the bridging-fiber junction, and no fiber has one. Name its file "
             "with --junction (`junction` in a config or in Python), or choose another model."
         )
-    kept, passed_over = [], []
+    kept, lacking = [], []
     for fiber in fibers:
         barred = [m for m in fiber.settings if m in needy and fiber.trace.junction_um is None]
-        passed_over += [f"{fiber.name} for {model}: it has no junction." for model in barred]
+        lacking += [fiber.name] * bool(barred)
         if usable := {m: own for m, own in fiber.settings.items() if m not in barred}:
             kept.append(replace(fiber, settings=usable))
-    return kept, passed_over
+    if lacking:
+        log.warning(
+            f"{needy[0]} is not fitted to {len(lacking)} fiber(s) with no junction, such as "
+            f"{lacking[0]}."
+        )
+    return kept
 
 
 def _settings_by_model(group: str, options: Options) -> dict[str, FitSettings]:

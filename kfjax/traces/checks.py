@@ -48,7 +48,8 @@ def check_trace(trace: Trace, label: str = "") -> None:
             "and use File > Save As > XY Coordinates. If they are several fibers, name the column "
             "that tells them apart with --columns X,Y,FIBER."
         )
-    length = arc_lengths(points)[-1]
+    # In at most 200 steps, since jitter between close points would stretch it.
+    length = arc_lengths(points[np.linspace(0, len(points) - 1, 201).round().astype(int)])[-1]
     if np.linalg.norm(points[-1] - points[0]) <= 0.01 * length:
         raise InputError(
             f"{label}: the two ends coincide, so this is a closed outline. "

@@ -80,12 +80,13 @@ def test_a_paper_roi_gives_its_csv_and_the_same_clicks(reference_data):
         ("Index,Name,Type,X,Y,Width,Height\n" + lines("{i},p,Point,{x},{y},1,1"), "--poles"),
         ("1 0 0 0 0 0 -1\n2 0 1 1 0 0 1\n3 0 2 0 0 0 1\n", "branches at node 1"),
         (TWO_FIBERS["neuronj"][:-40], "cut short"),
+        (TWO_FIBERS["napari"].replace("path", "line", 1), "differ in shape-type"),
         (roi(kind="POLYGON"), "only 1 × polygon"),
         (archive({"a.csv": "X,Y"}), "Unpack"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), r"\.xlsx"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_no_trace_is_refused_with_its_remedy(tmp_path, content, cause):
     with pytest.raises(InputError, match=rf"bad\.file.*{cause}"):

@@ -75,11 +75,13 @@ def test_a_table_reads_the_same_however_it_is_saved(tmp_path_factory, data):
         " ,Label,X,Y\n" + lines("{n},,{x},{y}") + "6,Mean,87,97\n7,SD,24,13\n",
         "x,y,x_error,y_error,XM,YM\n" + lines("{x},{y},0.1,0.2,{y},{x}"),
         "label,x,y\npole" + lines(",{x},{y}", POINTS[:4]) + lines("tip,{x},{y}", POINTS[4:]),
+        "0,1\n" + lines("{x},{y}"),
+        ",0,1\n" + lines("{i},{x},{y}"),
         "row,col\n" + lines("{y},{x}"),
         "x,y,z\n" + lines("{x},{y},3"),
         "".join(f"{a},{','.join(map(str, v))}\n" for a, v in zip("xy", POINTS.T, strict=True)),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_other_layouts_of_one_fiber(tmp_path, text):
     (trace,) = read_traces(write(tmp_path / "a.txt", text), 1)

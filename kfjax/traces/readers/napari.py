@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kfjax.errors import InputError
 from kfjax.traces.readers.contents import Contents, Curve
 from kfjax.traces.readers.headers import PIXELS
 from kfjax.traces.readers.numbers import parse_columns
@@ -20,6 +21,8 @@ def read(table: Table) -> Contents | None:
     for position, row in enumerate(table.rows):
         key = row.cell(names.index("index")), row.cell(names.index("shape-type")).lower()
         shapes.setdefault(key, []).append(position)
+    if len({index for index, _ in shapes}) < len(shapes):
+        raise InputError("the rows of one shape differ in shape-type. Save the layer again.")
     contents = Contents("napari shapes", [])
     for (index, kind), rows in shapes.items():
         if kind in ("path", "polyline"):

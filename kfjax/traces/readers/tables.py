@@ -115,7 +115,7 @@ def _header_index(rows: list[Row]) -> int | None:
     """The row that names X and Y, or else the row of words over the longest run of numbers."""
     top = rows[:_TITLE_ROWS]
     numeric = [_has_number(row) for row in top]
-    named = [i for i, row in enumerate(top) if not numeric[i] and names_x_and_y(row.cells)]
+    named = [i for i, row in enumerate(top) if _count(row) < 2 and names_x_and_y(row.cells)]
     if named:
         # A title may mention x and y too, but the header is the last to do so before the numbers.
         data = next((i for i in range(named[0], len(top)) if _count(top[i]) > 1), len(top))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.traces.frame import arc_lengths
 from kfjax.traces.readers import limits
 from kfjax.traces.readers.axes import Axes, chosen_columns, find_axes
 from kfjax.traces.readers.contents import Contents, Curve, NoTraceError
@@ -22,6 +23,7 @@ _RASTER_HEADERS = (["x", "y", "value"], ["x", "y", "red", "green", "blue"])
 
 def read(table: Table, columns: Sequence[str]) -> Contents:
     """`columns` are those of x and y, and then any that tell curves apart. Else they are found."""
+    table = _without_numbered_header(table)
     chosen = chosen_columns(table, columns)
     pairs = [Axes("", chosen[:2])] if chosen else find_axes(table)
     limits.enforce(len(pairs), limits.CURVES, "curves in a file")
@@ -77,6 +79,18 @@ def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) 
         whole.skipped.extend(contents.skipped)
         whole.cautions.extend(contents.cautions)
     return whole
+
+
+def _without_numbered_header(table: Table) -> Table:
+    """pandas heads unnamed columns 0 and 1. That is no point if it is far from all that follow."""
+    if table.headings or len(table.rows) < 4 or table.rows[0].cells[-2:] != ["0", "1"]:
+        return table
+    if table.rows[0].cells == ["0", "1"]:
+        steps = np.diff(arc_lengths(_points(table, Axes("", [0, 1]))[0]))
+        is_header = steps[0] > 3 * steps[1:].max()
+    else:
+        is_header = table.rows[0].cells == ["", "0", "1"]
+    return replace(table, rows=table.rows[1:]) if is_header else table
 
 
 def _is_filled(cell: Callable[[int], str], axes: Axes) -> bool:
