@@ -52,7 +52,7 @@ def _show(rows: list[dict]) -> pd.DataFrame:
 def _ratio(label: str, warm: pd.Series, cold: float, goal: float) -> None:
     print(
         f"{label}: warm {gmean(warm):.1f}x (goal {goal:g}x; from {warm.min():.1f} to "
-        f"{warm.max():.1f}), cold {cold:.2g}x"
+        f"{warm.max():.1f}, median {warm.median():.1f}), cold {cold:.2g}x"
     )
 
 

@@ -1,6 +1,7 @@
 """The command line. Each command is a module, which imports what it needs only when it runs."""
 
 import logging
+import os
 import sys
 from typing import Annotated
 
@@ -36,6 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 when some fibers failed, and 2 on unusable arguments or input."""
     if hasattr(sys.stdout, "reconfigure"):  # not every console can show "µm⁻²"
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("PJRT_NPROC", "1")  # as in the workers, where one thread is faster
     log = logging.getLogger("kfjax")
     handler = StandardErrorHandler()
     log.addHandler(handler)

@@ -53,11 +53,11 @@ class Diagnostics(NamedTuple):
             if not size >= ESS_FLOOR:
                 faults.append(f"The {kind} ESS is {size:.0f}, under {ESS_FLOOR}.")
         if not self.mixed:
-            faults.append("Raise nuts.draws, trace more points, or try a simpler model.")
+            faults.append("Raise nuts.draws, trace with more clicks, or try a simpler model.")
         if not self.smooth:
             faults.append(
                 f"{self.divergences:.0f} of {self.draws:.0f} draws diverged, so part of the "
-                "posterior may be missing. Trace more points, or try another model."
+                "posterior may be missing. Trace with more clicks, or try another model."
             )
         return faults
 

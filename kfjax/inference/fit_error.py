@@ -14,9 +14,9 @@ from jaxtyping import Array, ArrayLike, Float
 from kfjax.inference.distance import crosses_itself, offsets, rmse
 from kfjax.inference.placement import Placed
 from kfjax.inference.programs import Over, Task, in_batches, take
-from kfjax.inference.result import Estimate, Fit
+from kfjax.inference.result import GROSS_MISFIT, GROSS_MISFIT_UM, Estimate, Fit
 from kfjax.inference.settings import Method
-from kfjax.models.catalog import UNITS, Model
+from kfjax.models.catalog import SIZES, UNITS, Model
 from kfjax.models.fiber import Fiber, settle
 from kfjax.models.landmarks import Landmarks
 from kfjax.traces.frame import Frame
@@ -27,7 +27,6 @@ POINTS = 100
 _BATCH = 32
 _END_SCATTER_UM = 0.03
 _NEAR_BOUND = 0.004  # in the angle v: 0.0016% of the range
-_FORCES = ("F_ext", "F_c", "F_k", "k_anchor")
 _NEAR_LIMIT = 0.98  # of a force's upper bound; the error is nearly flat there
 _NEAR_WALL = 0.05  # in the unit of a margin
 _SHOWN_AS = {
@@ -134,21 +133,26 @@ def best_fit(
     row = int(np.nanargmin(errors))
     best = take(candidates, [row])
     placed = Placed.of(best.fiber, best.pose, Frame.of(trace))
-    limits, on_bound = _limits_reached(model, coordinates[row], take(best.fiber, 0))
-    labels = dict.fromkeys(on_bound, "on bound") | {name: "fixed" for name, _ in model.fixed}
+    fiber, error = take(best.fiber, 0), rmse(trace.points_um, placed.curves[0])
+    runaway = [
+        name
+        for name, prior in (*model.free, *model.weighted)
+        if name in SIZES and fiber.values[name] > _NEAR_LIMIT * prior.bounds[1]
+    ]
+    limits, on_bound = _limits_reached(model, coordinates[row], fiber)
+    labels = dict.fromkeys(on_bound + runaway, "on bound") | {n: "fixed" for n, _ in model.fixed}
     estimates = {
-        name: Estimate(float(value[0]), np.nan, np.nan, UNITS[name], labels.get(name, ""))
+        name: Estimate(float(fiber.values[name]), np.nan, np.nan, UNITS[name], labels.get(name, ""))
         for name in model.reported
-        for value in [best.fiber.values[name]]
     }
-    faults = _faults(trace, model, placed.curves[0], on_bound, estimates)
+    faults = _faults(trace, model, placed.curves[0], error, runaway)
     return Fit(
         trace.name,
         model.name,
         method,
         "unreliable" if faults else "ok",
         " ".join(faults + limits),
-        rmse(trace.points_um, placed.curves[0]),
+        error,
         estimates=estimates,
         curve_um=placed.curves[0],
         curvature=placed.curvature[0],
@@ -172,18 +176,17 @@ def _limits_reached(model: Model, coordinates: Points, fiber: Fiber) -> tuple[li
 
 
 def _faults(
-    trace: Trace, model: Model, curve: Points, on_bound: list[str], estimates: dict[str, Estimate]
+    trace: Trace, model: Model, curve: Points, error: float, runaway: list[str]
 ) -> list[str]:
-    faults = []
+    faults = [
+        f"{name} is on its upper bound, where the error was still falling, so the bound sets the "
+        "forces. Use the posterior instead."
+        for name in runaway
+    ]
     if crosses_itself(curve):
         faults.append("The fitted curve has a loop. Check the trace and the model.")
-    for name, prior in (*model.free, *model.weighted):
-        if name in _FORCES and estimates[name].estimate > _NEAR_LIMIT * prior.bounds[1]:
-            estimates[name] = estimates[name]._replace(decided_by="on bound")
-            faults.append(
-                f"{name} is on its upper bound, where the error was still falling, so the bound "
-                "sets the forces. Use the posterior instead."
-            )
+    if error > GROSS_MISFIT_UM:
+        faults.append(GROSS_MISFIT)
     if len(trace.points_um) < len(model.free) + 2:
         faults.append(
             f"{len(trace.points_um)} points cannot decide a single best fit of {model.name}. "

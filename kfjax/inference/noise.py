@@ -112,6 +112,8 @@ def _stations(trace: Trace, outline: Outline, settings: NoiseSettings) -> tuple[
         # A smooth curve that a few clicks would draw holds no more than those clicks do.
         knots = equivalent_clicks(trace) if clicks is None else clicks
         if knots is not None:
+            if len(knots) == 2:  # drawing a straight line says that the middle is on it too
+                knots = np.linspace(knots[0], knots[1], 3)
             kept = np.unique(np.linspace(0, len(knots) - 1, STATIONS).round().astype(int))
             stations = Frame.of(trace).to_fiber(trace.from_pole(knots))[kept]
             return stations, True, 0 if clicks is None else len(clicks)

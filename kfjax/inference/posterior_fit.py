@@ -11,7 +11,14 @@ from kfjax.inference.nuts import Sample, sample_posterior, sample_prior
 from kfjax.inference.placement import Placed
 from kfjax.inference.posterior import Draw, Observed
 from kfjax.inference.programs import Progress, Task, take
-from kfjax.inference.result import INTERVAL, POOR_FIT_P_VALUE, Estimate, Fit
+from kfjax.inference.result import (
+    GROSS_MISFIT,
+    GROSS_MISFIT_UM,
+    INTERVAL,
+    POOR_FIT_P_VALUE,
+    Estimate,
+    Fit,
+)
 from kfjax.inference.sensitivity import Draws, deciders, prior_shifts
 from kfjax.inference.settings import FitSettings
 from kfjax.inference.tempering import Population, resample
@@ -22,7 +29,6 @@ from kfjax.traces.trace import Points, Trace
 
 _PRIOR_DRAWS_KEPT = 1000
 _SHAPES_AVERAGED, _SHAPES_STORED, _PRIOR_SHAPES_STORED = 400, 100, 30
-_GROSS_MISFIT_UM = 0.25  # about what a light microscope resolves
 _BROKEN_SHARE_LIMIT = 0.1
 
 
@@ -120,8 +126,8 @@ def _model_faults(draws: Draw, diagnostics: dict[str, float]) -> list[str]:
         for statement, room in draws.fiber.margins.items()
         if (share := np.mean(room < 0)) > _BROKEN_SHARE_LIMIT
     ]
-    if diagnostics["misfit_um"] > _GROSS_MISFIT_UM:
-        faults.append("The model misses the trace by more than a microscope resolves.")
+    if diagnostics["misfit_um"] > GROSS_MISFIT_UM:
+        faults.append(GROSS_MISFIT)
     return faults
 
 

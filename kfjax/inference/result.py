@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 
 Status = Literal["ok", "unreliable", "failed"]
 INTERVAL = (0.05, 0.95)
+GROSS_MISFIT_UM = 0.25  # about what a light microscope resolves; beyond it a fit is unreliable
+GROSS_MISFIT = (
+    "The model misses the trace by more than a microscope resolves. "
+    "Try another model, and check the pixel size."
+)
 POOR_FIT_P_VALUE = 0.01  # below this `fit_p_value`, a model cannot explain its trace
 
 

@@ -4,14 +4,13 @@ import numpy as np
 from scipy.special import softmax
 
 from kfjax.inference.result import INTERVAL
-from kfjax.models.catalog import Model
+from kfjax.models.catalog import SIZES, Model
 from kfjax.models.priors import Prior
 from kfjax.traces.trace import Points
 
 Draws = dict[str, Points]
 
 _LEVELS = (INTERVAL[0], 0.5, INTERVAL[1])
-_SIZES = ("F_ext", "F_c", "F_k", "k_anchor")
 _SLICES = np.array([0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 0.99, 1.0])  # of a prior, by quantile
 _STILL_LIKELY = 0.15  # of the peak likelihood: two standard deviations of a normal
 _NARROW, _WIDE = 0.5, 0.75  # share of the prior that an interval spans; the prior's own spans 0.9
@@ -60,7 +59,7 @@ def deciders(
         else:
             verdicts[name] = "data and prior"
     for name, own_prior in (*model.free, *model.weighted):
-        if name in _SIZES and _only_bounded_below(posterior[name], own_prior):
+        if name in SIZES and _only_bounded_below(posterior[name], own_prior):
             verdicts[name] = "lower bound"
     if verdicts.get("F_ext") == "lower bound":  # forces that grow with the needle's share its fate
         for name in (name for name in ("F_x", "F_y", "F_c") if name in verdicts):

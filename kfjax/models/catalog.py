@@ -32,6 +32,7 @@ _PARAMETERS = {
 UNITS = {name: unit for name, (unit, _) in _PARAMETERS.items()}
 DESCRIPTIONS = {name: meaning for name, (_, meaning) in _PARAMETERS.items()}
 LOADS = frozenset(name for name, unit in UNITS.items() if unit.startswith("1/"))
+SIZES = ("F_ext", "F_c", "F_k", "k_anchor")  # the loads that have no sign
 
 # An image cannot show a bend tighter than 0.2 µm, and that bounds the loads.
 FORCE_BOUND = 25.0
@@ -204,7 +205,7 @@ def _check_fixed(fix: Mapping[str, float]) -> None:
     for name, value in fix.items():
         if not math.isfinite(value):
             raise InputError(f"{name} is fixed at {value}. Give a finite number.")
-        if name in ("F_ext", "F_c", "F_k", "k_anchor") and value < 0:
+        if name in SIZES and value < 0:
             raise InputError(f"{name} is a size, so it cannot be {value:g}. Give 0 or more.")
         if name in ("slack", "s_ext", "lambda_c", "sigma_anchor") and value <= 0:
             raise InputError(f"{name} is a length, so it cannot be {value:g}. Give more than 0.")

@@ -1,7 +1,5 @@
 """Where jobs run: in this process, in local workers, in chunks on a device, or on a cluster."""
 
-import os
-import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -57,8 +55,6 @@ class Execution:
         elif (count := worker_count(self.workers, len(jobs), _FEW_FITS)) > 1:
             yield from self._in_workers(jobs, count)
         else:
-            if "kfjax.cli" in sys.modules:  # in a notebook, JAX's threads are the user's to choose
-                os.environ.setdefault("PJRT_NPROC", "1")
             yield from ((job, run_job(self.fitter, job, partly)) for job in jobs)
 
     def _in_workers(self, jobs: list[Job], count: int) -> Finished:

@@ -178,3 +178,8 @@ def test_simulate_agrees_with_scipy():
 def test_simulate_names_a_missing_load():
     with pytest.raises(InputError, match="F_ext and x_ext or s_ext"):
         simulate("needle", {"M_p": 0.1})
+
+
+def test_a_straight_trace_gives_a_straight_fiber():
+    line = Trace("line", np.column_stack([np.linspace(0, 6, 100), np.zeros(100)]))
+    assert fit_trace(line, "native", "nuts", DEFAULTS, 0).rmse_um < 0.06
