@@ -1,6 +1,6 @@
 """How well clicks are recovered from the published traces, as exported and after resampling.
 
-Run with KFJAX_REFERENCE_DATA set: python benchmarks/clicks.py
+Run with KFJAX_REFERENCE_DATA set: python -m benchmarks.clicks
 """
 
 import os

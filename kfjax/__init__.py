@@ -10,12 +10,23 @@ if TYPE_CHECKING:
     from kfjax._api import fit
     from kfjax._version import __version__ as __version__
     from kfjax.errors import InputError
+    from kfjax.inference.posterior import numpyro_model
     from kfjax.inference.simulate import simulate
     from kfjax.study.folder import load
     from kfjax.traces.read import read_traces
     from kfjax.traces.trace import Trace
+    from kfjax.traces.tracing import tracing_error
 
-__all__ = ["InputError", "Trace", "fit", "load", "read_traces", "simulate"]
+__all__ = [
+    "InputError",
+    "Trace",
+    "fit",
+    "load",
+    "numpyro_model",
+    "read_traces",
+    "simulate",
+    "tracing_error",
+]
 
 _HOMES = {
     "InputError": "errors",
@@ -23,8 +34,10 @@ _HOMES = {
     "__version__": "_version",
     "fit": "_api",
     "load": "study.folder",
+    "numpyro_model": "inference.posterior",
     "read_traces": "traces.read",
     "simulate": "inference.simulate",
+    "tracing_error": "traces.tracing",
 }
 
 

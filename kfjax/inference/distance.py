@@ -83,27 +83,3 @@ def drawn(curve: Curve) -> tuple[Points, Points]:
         for part, nodes in zip(inner, np.array([curve.x, curve.y, moment]), strict=True)
     )
     return np.stack([x, y], axis=-1), curvature
-
-
-def rmse(points: Points, polyline: Points) -> float:
-    """The paper's fit error: the root mean square distance to the nearest point of a polyline."""
-    starts, extents = polyline[:-1], np.diff(polyline, axis=0)
-    total = 0.0
-    for block in np.array_split(points, 1 + len(points) // 500):
-        east, north = (block[:, axis, None] - starts[:, axis] for axis in (0, 1))
-        along = (east * extents[:, 0] + north * extents[:, 1]) / np.sum(extents**2, axis=1)
-        along = np.clip(along, 0.0, 1.0)
-        squared = (east - along * extents[:, 0]) ** 2 + (north - along * extents[:, 1]) ** 2
-        total += squared.min(axis=1).sum()
-    return float(np.sqrt(total / len(points)))
-
-
-def crosses_itself(polyline: Points) -> bool:
-    starts, extents = polyline[:-1], np.diff(polyline, axis=0)
-
-    def side(ends: Points) -> Points:
-        reach = ends[None] - starts[:, None]
-        return extents[:, None, 0] * reach[..., 1] - extents[:, None, 1] * reach[..., 0]
-
-    straddles = side(polyline[:-1]) * side(polyline[1:]) < 0
-    return bool(np.triu(straddles & straddles.T, 2).any())

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from kfjax.inference.distance import crosses_itself, offsets, rmse
+from kfjax.inference.distance import offsets
 from kfjax.inference.placement import Placed
 from kfjax.inference.programs import Over, Task, in_batches, take
 from kfjax.inference.result import GROSS_MISFIT, GROSS_MISFIT_UM, Estimate, Fit
@@ -21,6 +21,7 @@ from kfjax.models.fiber import Fiber, settle
 from kfjax.models.landmarks import Landmarks
 from kfjax.traces.frame import Frame
 from kfjax.traces.outline import Outline
+from kfjax.traces.polyline import crosses_itself, rmse
 from kfjax.traces.trace import Points, Trace
 
 POINTS = 100

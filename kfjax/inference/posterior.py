@@ -1,6 +1,6 @@
 """The posterior density, as a NumPyro model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -93,14 +93,15 @@ def _fiber_model(model: Model, observed: Observed, correction: ArrayLike = 0.0) 
 
 
 def numpyro_model(
-    trace: Trace, model: str, settings: FitSettings | None = None
+    trace: Trace, model: str, config: Mapping[str, Any] | None = None
 ) -> Callable[[], None]:
     """The posterior of one trace as a NumPyro model without arguments, for your own inference.
 
     Run it inside `with jax.enable_x64(True):`, and start it from `init_to_median`. Each reported
-    parameter is a sample site or a deterministic site.
+    parameter is a sample site or a deterministic site. `config` may hold `fix`, `priors` and
+    `noise`, as in a config file.
     """
-    settings = settings or FitSettings()
+    settings = FitSettings.model_validate(config or {})
     chosen = get_model(model, settings.fix, settings.priors)
     observed = Observed.of(trace, chosen, settings)
 

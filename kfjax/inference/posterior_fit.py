@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from kfjax.inference.distance import rmse
 from kfjax.inference.evidence import log_mean
 from kfjax.inference.noise import MISFITS_UM, Measurements
 from kfjax.inference.nuts import Sample, sample_posterior, sample_prior
@@ -25,6 +24,7 @@ from kfjax.inference.tempering import Population, resample
 from kfjax.models.catalog import UNITS, Model
 from kfjax.models.landmarks import NEEDLE_REACH_UM
 from kfjax.traces.frame import Frame
+from kfjax.traces.polyline import rmse
 from kfjax.traces.trace import Points, Trace
 
 _PRIOR_DRAWS_KEPT = 1000

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
 from kfjax.errors import InputError
-from kfjax.inference.distance import rmse
 from kfjax.mechanics.small_angle import buckling_force, deflection
 from kfjax.traces.frame import Frame
+from kfjax.traces.polyline import rmse
 from kfjax.traces.trace import Points, Trace
 
 _LOADS = ("F_x", "M_p", "M_k")

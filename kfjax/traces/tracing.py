@@ -1,10 +1,11 @@
-"""Tracing a known curve as a user would: a few clicks with errors, and ImageJ's spline."""
+"""The error of tracing by hand: imitating it on a known curve, and measuring it."""
 
 import numpy as np
 
 from kfjax.traces.frame import Frame, arc_lengths, points_at
+from kfjax.traces.polyline import rmse
 from kfjax.traces.spline import imagej_spline
-from kfjax.traces.trace import Points
+from kfjax.traces.trace import Points, Trace
 
 _BEND_SHARE = 0.3  # of the clicks are spent by how much the fiber turns, and the rest by length
 _SPACING_JITTER = 0.2  # of the gap between two clicks
@@ -30,3 +31,12 @@ def trace_by_hand(
     axes = np.array([[np.cos(tilt), np.sin(tilt)], [-np.sin(tilt), np.cos(tilt)]])
     frame = Frame(rng.uniform(*_FIELD_UM, 2), axes)
     return imagej_spline(frame.to_input(click_along(curve, count, error_um, rng))), frame
+
+
+def tracing_error(first: Trace, second: Trace) -> float:
+    """The tracing error (µm) that two independent tracings of one fiber imply.
+
+    Each tracing holds the error once, so it is their root mean square distance over √2.
+    """
+    one, other = first.points_um, second.points_um
+    return float(np.hypot(rmse(one, other), rmse(other, one)) / 2.0)

@@ -2,8 +2,9 @@ import jax
 import numpy as np
 import pytest
 
-from kfjax.inference.distance import crosses_itself, drawn, offsets, rmse
+from kfjax.inference.distance import drawn, offsets
 from kfjax.mechanics import Rod, integrate
+from kfjax.traces.polyline import crosses_itself, rmse
 
 
 def test_rmse_is_to_the_nearest_point_of_the_polyline():

@@ -5,12 +5,13 @@ import pytest
 from jax.test_util import check_grads
 
 from benchmarks.continuum import pinned_rod
-from kfjax.inference.distance import drawn, rmse
+from kfjax.inference.distance import drawn
 from kfjax.mechanics import integrate
 from kfjax.models.catalog import MODEL_NAMES, get_model
 from kfjax.models.fiber import settle
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.layout import NEEDLE_NODE, rod_of
+from kfjax.traces.polyline import rmse
 
 LANDMARKS = Landmarks(7.0, 0.2, 2.8, np.array([0.35, 0.48]), np.ones(2), 0.75)
 VALUES = {
