@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from kfjax.errors import InputError
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.study import tables
 from kfjax.study.stiffness import Stiffness
+from kfjax.study.summary import as_html, summary_table
 from kfjax.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -38,6 +40,12 @@ class FiberResult:
     seed: int = 0
     EI: Stiffness | None = None
 
+    def __repr__(self) -> str:
+        return f"<kfjax result for {self.name}: {', '.join(self.models) or 'no fits'}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self.name, self._fit_table, self.summary.drop(columns=["fiber", "group"]))
+
     @property
     def models(self) -> list[str]:
         return list(dict.fromkeys(fit.model for fit in self.fits))
@@ -48,9 +56,31 @@ class FiberResult:
         return next((f for f in self.fits if (f.model, f.method) == (model, method)), None)
 
     def posterior(self, model: str | None = None) -> "xr.DataTree | None":
-        """A model's posterior, for ArviZ, or None if `nuts` gave none."""
+        """A model's posterior as it is stored, or None if `nuts` gave none."""
         fit = self.fit(model)
         return None if fit is None else fit.posterior
+
+    def to_arviz(self, model: str | None = None) -> Any:
+        """A model's posterior for the installed ArviZ: `InferenceData`, or from 1.0 a `DataTree`.
+
+        Loads are divided by EI. Fixed parameters are left out, as ArviZ cannot diagnose them.
+
+        Raises:
+            InputError: If the model has no posterior.
+        """
+        from kfjax.study.arviz_object import arviz_object  # ArviZ is slow to import
+
+        fit = self.fit(model)
+        if fit is None or fit.posterior is None:
+            remedy = "Fit it with the method `nuts`." if fit is None else fit.message
+            raise InputError(f"{self.name} has no posterior of {model or 'its model'}. {remedy}")
+        fixed = [name for name, value in fit.estimates.items() if value.decided_by == "fixed"]
+        return arviz_object(fit.posterior, without=fixed)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """This fiber's rows of `Results.summary`."""
+        return summary_table(self._fit_table, self.parameters)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -61,6 +91,10 @@ class FiberResult:
     def comparison(self) -> pd.DataFrame:
         """This fiber's rows of `comparison.csv`: where each point fit falls in the posterior."""
         return pd.DataFrame(list(tables.comparison_rows(self)), columns=tables.COMPARISON_COLUMNS)
+
+    @property
+    def _fit_table(self) -> pd.DataFrame:
+        return pd.DataFrame(list(tables.fit_rows(self)), columns=tables.FIT_COLUMNS)
 
 
 # Given True, a loader may leave out all of a posterior but the draws of its parameters.
@@ -104,12 +138,17 @@ class Results:
     def __repr__(self) -> str:
         return f"<kfjax results for {len(self)} fiber(s) in {self.folder or 'memory'}>"
 
-    def _repr_html_(self) -> str | None:
-        return self.parameters.to_html(index=False, max_rows=60, na_rep="", float_format="%.3g")
+    def _repr_html_(self) -> str:
+        return as_html(f"Results for {len(self)} fiber(s)", self.fits, self.summary)
 
     def brief(self) -> Iterator[FiberResult]:
         """Iterate quickly: a posterior may then hold its `posterior` group alone."""
         return (self._load(name, brief=True) for name in self.names)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each model's free parameters by its most telling method, in pN given an EI."""
+        return summary_table(self.fits, self.parameters)
 
     @property
     def fits(self) -> pd.DataFrame:

@@ -1,0 +1,18 @@
+"""A posterior in the form that the installed ArviZ takes. Only this module knows its series."""
+
+from typing import Any
+
+import xarray as xr
+
+from kfjax.inference.diagnostics import arviz
+
+
+def arviz_object(posterior: xr.DataTree, without: list[str]) -> Any:
+    """A copy without the named parameters: `InferenceData` before ArviZ 1, else a `DataTree`."""
+    groups: dict[str, Any] = {
+        name: group.to_dataset().drop_vars(without, errors="ignore").copy(deep=True)
+        for name, group in posterior.children.items()
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
