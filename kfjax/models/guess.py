@@ -50,7 +50,7 @@ def _arch(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Va
     first = jnp.sqrt(jnp.maximum(4.0 * shortening - jnp.sum(higher**2), 0.1 * shortening))
     forces = {"F_x": buckling - below, "F_y": (M_p - M_k) / values["L"]}
     phases = jnp.pi * _middles(model, landmarks, values | forces)
-    return first * jnp.cos(phases) + jnp.cos(jnp.outer(phases, orders)) @ higher, forces
+    return first * jnp.cos(phases) + jnp.cos(phases[:, None] * orders[None]) @ higher, forces
 
 
 def _tent(model: Model, landmarks: Landmarks, values: Values) -> tuple[Array, Values]:
