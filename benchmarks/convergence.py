@@ -1,50 +1,35 @@
-"""The sampler's default settings on the paper's fibers: `python -m benchmarks.convergence`."""
+"""The sampler's defaults on the paper's fibers: `python -m benchmarks.convergence --out DIR`.
+
+It runs configs/paper-models.toml, whose results the notebooks on the paper also read.
+"""
 
 import argparse
+from pathlib import Path
 
-import pandas as pd
+import kfjax
+from benchmarks.reference import data_folder
 
-from benchmarks.pool import in_parallel
-from benchmarks.reference import paper_traces
-from kfjax import Trace
-from kfjax.inference.run import fit_trace
-from kfjax.inference.settings import FitSettings
-
-GROUPS = {
-    "native": ("native",),
-    "needle": ("wild-type", "FCPT"),
-    "needle-moment": ("wild-type", "FCPT"),
-    "needle-crosslink": ("wild-type", "FCPT"),
-    "needle-springs": ("wild-type",),
-}
-SHOWN = ["clicks", "attempts", "r_hat_max", "ess_bulk_min", "divergences", "fit_p_value"]
-
-
-def one_fiber(model: str, trace: Trace) -> dict:
-    fit = fit_trace(trace, model, "nuts", FitSettings(), 0)
-    return fit.diagnostics | {"fiber": fit.fiber, "status": fit.status, "s": fit.seconds}
-
-
-def study(model: str) -> pd.DataFrame:
-    rows = in_parallel(one_fiber, [(model, trace) for trace in paper_traces(*GROUPS[model])])
-    table = pd.DataFrame(rows).set_index("fiber").sort_index()
-    smooth = table.divergences <= 0.001 * table.draws
-    return table.assign(met=(table.r_hat_max <= 1.01) & (table.ess_bulk_min >= 400) & smooth)
+CONFIG = Path(__file__).parents[1] / "configs" / "paper-models.toml"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", action="append", choices=GROUPS)
-    for model in parser.parse_args().model or GROUPS:
-        table = study(model)
-        print(table[[*SHOWN, "misfit_um", "s", "status", "met"]].round(3).to_string())
-        print(
-            f"{model}: {table.met.sum()} of {len(table)} converged, "
-            f"{(table.attempts > 1).sum()} after a retry; "
-            f"{(table.status != 'ok').sum()} unreliable; "
-            f"{(table.fit_p_value < 0.01).sum()} not explained by the model\n",
-            flush=True,
-        )
+    parser.add_argument("--out", type=Path, required=True)
+    out = parser.parse_args().out
+    results = kfjax.fit(config=CONFIG, data_root=data_folder() / "paper", out=out, report=False)
+    fits = results.fits.query("method == 'nuts'")
+    smooth = fits.divergences <= 0.001 * fits.draws
+    fits = fits.assign(
+        converged=(fits.r_hat_max <= 1.01) & (fits.ess_bulk_min >= 400) & smooth,
+        retried=fits.attempts > 1,
+        unreliable=fits.status != "ok",
+        poor_fit=fits.fit_p_value < 0.01,
+    )
+    counts = dict.fromkeys(["converged", "retried", "unreliable", "poor_fit"], "sum")
+    summary = {"fiber": "size", **counts, "ess_bulk_min": "min", "seconds": "median"}
+    print(fits.groupby(["model", "group"], sort=False).agg(summary).round(1).to_string())
+    for fit in fits[fits.unreliable].itertuples():
+        print(f"{fit.fiber}, {fit.model}: {fit.message}")
 
 
 if __name__ == "__main__":
