@@ -38,10 +38,10 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "prior": Scenario(from_prior, 400, None),
+    "prior": Scenario(from_prior, 300, None),
     "paper-like": Scenario(like_paper, 200, 0.03),
     "twice the error": Scenario(like_paper, 200, 0.06),
-    "correlated noise model": Scenario(like_paper, 200, 0.03, NoiseSettings(model="correlated")),
+    "correlated noise model": Scenario(like_paper, 100, 0.03, NoiseSettings(model="correlated")),
 }
 
 
@@ -125,6 +125,9 @@ def main() -> None:
     for value, summary in (("held", "mean"), ("width", "median")):
         by = {"index": ["model", "parameter"], "columns": "scenario", "sort": False}
         print(f"\n{summary} {value}\n{table.pivot_table(value, aggfunc=summary, **by).round(2)}")
+    few = table.query("scenario == 'paper-like' and clicks < 6")
+    held = few.groupby(["model", "parameter"], sort=False).held.agg(["mean", "size"])
+    print(f"\nPaper-like, with 4 or 5 clicks\n{held.round()}")
     summaries = {"index": "nunique", "seconds": "median", "flagged": "mean"}
     print(table.groupby(["model", "scenario"], sort=False).agg(summaries).round(3))
     plot(table, options.out / "calibration.png")

@@ -30,6 +30,7 @@ from kfjax.traces.trace import Points, Trace
 _PRIOR_DRAWS_KEPT = 1000
 _SHAPES_AVERAGED, _SHAPES_STORED, _PRIOR_SHAPES_STORED = 400, 100, 30
 _BROKEN_SHARE_LIMIT = 0.1
+_CLICKS_FOR_A_PEAK = 6
 
 
 def posterior_fit(
@@ -79,7 +80,7 @@ def posterior_fit(
         model.name,
         "nuts",
         "unreliable" if faults else "ok",
-        " ".join(faults + _poor_fit(model, diagnostics)),
+        " ".join(faults + _poor_fit(model, diagnostics) + _vague_peak(model, diagnostics)),
         rmse(trace.points_um, curve),
         estimates=_estimates(model, values, prior_values),
         curve_um=curve,
@@ -138,6 +139,16 @@ def _poor_fit(model: Model, diagnostics: dict[str, float]) -> list[str]:
         f"The model {model.name} cannot explain this trace within the stated tracing error "
         f"(misfit {diagnostics['misfit_um']:.2g} µm). Its forces may be wrong by more than their "
         "intervals: try another model, or check the tracing error and the pixel size."
+    ]
+
+
+def _vague_peak(model: Model, diagnostics: dict[str, float]) -> list[str]:
+    if "needle_place" not in model.free_names or diagnostics["stations"] >= _CLICKS_FOR_A_PEAK:
+        return []
+    return [
+        f"A line through {diagnostics['stations']:.0f} clicks can miss the fiber's peak, to which "
+        "the needle is tied, so the intervals of x_ext and s_ext may be too narrow. Trace with "
+        "more clicks, one of them on the apex."
     ]
 
 
