@@ -40,7 +40,7 @@ class Scenario(NamedTuple):
 SCENARIOS = {
     "prior": Scenario(from_prior, 300, None),
     "paper-like": Scenario(like_paper, 200, 0.03),
-    "twice the error": Scenario(like_paper, 200, 0.06),
+    "twice the error": Scenario(like_paper, 100, 0.06),
     "correlated noise model": Scenario(like_paper, 100, 0.03, NoiseSettings(model="correlated")),
 }
 
