@@ -79,8 +79,10 @@ def in_workers(
 
 
 def _new_pool() -> loky.ProcessPoolExecutor:
+    # loky would take a few compiled programs for a memory leak, and restart the worker.
+    environment = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
     return loky.ProcessPoolExecutor(
-        max_workers=1, env=ONE_THREAD, initializer=_follow, initargs=(os.getpid(),)
+        max_workers=1, env=environment, initializer=_follow, initargs=(os.getpid(),)
     )
 
 
