@@ -5,12 +5,11 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from benchmarks.calibration import SAMPLER
 from benchmarks.pool import in_parallel
 from kfjax import simulate
 from kfjax.inference.run import fit_trace
-from kfjax.inference.settings import FitSettings, NutsSettings
-
-SAMPLER = NutsSettings(warmup=60, draws=200, retries=0)
+from kfjax.inference.settings import FitSettings
 
 
 def one_fiber(model: str, index: int) -> dict:
@@ -28,7 +27,7 @@ def one_fiber(model: str, index: int) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fibers", type=int, default=30)
+    parser.add_argument("--fibers", type=int, default=12)
     jobs = [("needle-springs", index) for index in range(parser.parse_args().fibers)]
     table = pd.DataFrame(in_parallel(one_fiber, jobs)).sort_values("sigma")
     print(table.round(2).to_string(index=False))

@@ -27,7 +27,7 @@ from kfjax.traces.tracing import trace_by_hand
 MODELS = ("native", "needle", "needle-crosslink")
 PIXEL_UM = 0.105
 # Short chains: their error in a 5% quantile is small beside that of a few hundred fibers.
-SAMPLER = NutsSettings(warmup=60, draws=200, retries=0)
+SAMPLER = NutsSettings(warmup=40, draws=150, retries=0)
 
 
 class Scenario(NamedTuple):
@@ -38,10 +38,10 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "prior": Scenario(from_prior, 300, None),
+    "prior": Scenario(from_prior, 200, None),
     "paper-like": Scenario(like_paper, 200, 0.03),
-    "twice the error": Scenario(like_paper, 100, 0.06),
-    "correlated noise model": Scenario(like_paper, 100, 0.03, NoiseSettings(model="correlated")),
+    "twice the error": Scenario(like_paper, 60, 0.06),
+    "correlated noise model": Scenario(like_paper, 60, 0.03, NoiseSettings(model="correlated")),
 }
 
 

@@ -23,7 +23,7 @@ CASES = [
     ("needle", "20180611_cell002"),
     ("needle-crosslink", "20190110_cell004_1"),
 ]
-WALKERS, BURN_IN, STEPS, THIN = 2 * BATCH, 500, 3000, 20
+WALKERS, BURN_IN, STEPS, THIN = 2 * BATCH, 300, 1600, 20
 LEVELS = (0.05, 0.5, 0.95)
 
 

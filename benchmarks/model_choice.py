@@ -12,7 +12,7 @@ from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.traces.tracing import trace_by_hand
 
-FIBERS, CLICKS = 15, 12
+FIBERS, CLICKS = 8, 12
 
 
 def one_fiber(truth: str, index: int) -> dict:

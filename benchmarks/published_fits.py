@@ -1,9 +1,12 @@
 """Both point fits against the published RMSE: `python -m benchmarks.published_fits`."""
 
 import argparse
+from collections.abc import Callable
+from itertools import starmap
 
 import pandas as pd
 
+from benchmarks.pool import in_parallel
 from benchmarks.reference import paper_trace, published
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, Method
@@ -24,11 +27,14 @@ def native_rows() -> pd.DataFrame:
     return rows.assign(model="native-free", variant=rows.free, fix=fix)
 
 
-def compare(rows: pd.DataFrame, method: Method) -> pd.DataFrame:
-    results = []
-    for row in rows.itertuples():
-        fit = fit_trace(paper_trace(row.trace), row.model, method, FitSettings(fix=row.fix), 0)
-        results.append((row.variant, fit.fiber, row.rmse_um, fit.rmse_um, fit.seconds))
+def _fit_row(variant: str, model: str, fix: dict, path: str, rmse: float, method: Method) -> tuple:
+    fit = fit_trace(paper_trace(path), model, method, FitSettings(fix=fix), 0)
+    return variant, fit.fiber, rmse, fit.rmse_um, fit.seconds
+
+
+def compare(rows: pd.DataFrame, method: Method, run: Callable = starmap) -> pd.DataFrame:
+    jobs = [(r.variant, r.model, r.fix, r.trace, r.rmse_um, method) for r in rows.itertuples()]
+    results = sorted(run(_fit_row, jobs))
     table = pd.DataFrame(results, columns=["variant", "fiber", "published", "ours", "seconds"])
     table["ratio"] = table.ours / table.published
     table["met"] = table.ours <= ALLOWANCE[method] * table.published + SLACK_UM
@@ -46,7 +52,7 @@ def main() -> None:
     only = parser.parse_args().only
     for name, (rows, method) in studies.items():
         if only in (None, name):
-            table = compare(rows(), method)
+            table = compare(rows(), method, in_parallel)
             shown = table if "needle" in name else table[~table.met]
             print(f"\n{name}: {table.met.sum()} of {len(table)} rows met")
             print(shown.round(4).to_string())
