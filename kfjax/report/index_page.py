@@ -9,7 +9,7 @@ import pandas as pd
 
 from kfjax.inference.result import INTERVAL
 from kfjax.models import catalog
-from kfjax.report.estimates_table import leading_estimates, leading_fits
+from kfjax.report.estimates_table import leading_estimates
 from kfjax.report.forest_plot import plot_forest
 from kfjax.report.page import save_picture, write_page
 from kfjax.report.point_fit_plots import plot_point_fits_across
@@ -17,6 +17,7 @@ from kfjax.report.quantities import MAIN_PARAMETERS, MISSING, decimals, number, 
 from kfjax.report.style import METHOD_NAMES
 from kfjax.report.verdicts import FLAGS, flag_table
 from kfjax.study.results import Results
+from kfjax.study.summary import leading_fits
 
 # The heading and decimal places of each column taken from `fits`.
 FIT_COLUMNS = {"rmse_um": ("RMSE (µm)", 3), "fit_p_value": ("Fit p", 3), "r_hat_max": ("R-hat", 3)}
@@ -75,7 +76,7 @@ def _rows(results: Results, estimates: pd.DataFrame, names: list[str]) -> list[d
     for fit in results.fits[results.fits["status"].ne("ok")].itertuples():
         faulty.setdefault((fit.fiber, fit.model), []).append(fit)
     rows = []
-    for fit in leading_fits(results).to_dict("records"):
+    for fit in leading_fits(results.fits).to_dict("records"):
         key = fit["fiber"], fit["model"]
         faults = faulty.get(key, [])
         loads = [cells.get((*key, name), Cell()) for name in names]

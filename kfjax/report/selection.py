@@ -6,10 +6,8 @@ from kfjax.errors import InputError
 from kfjax.inference.result import Fit
 from kfjax.report.quantities import main_parameters
 from kfjax.study.results import FiberResult
+from kfjax.study.summary import PREFERENCE
 from kfjax.traces.trace import Points
-
-# The order in which methods are trusted to speak for a model.
-PREFERENCE = ("nuts", "gradient", "walkers")
 
 
 def all_fits(fiber: FiberResult, model: str | None) -> list[Fit]:
