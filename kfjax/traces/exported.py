@@ -35,7 +35,7 @@ def exported_clicks(points: Points) -> Points | None:
     spare = max(fit.residuals.size - 3 * len(fit.values) - 4, 1)
     fit = free.pruned(fit, max(fit.rms * np.sqrt(1 + 40 / spare), FULL_PRECISION))
 
-    clicks = _tied(free.points_at_knots(fit), sample, at, fit.rms)
+    clicks = _tied(free.points_at_knots(fit), sample, at)
     if clicks is None or len(clicks) > most:
         return None
     worst = np.linalg.norm(imagej_spline(clicks, len(points)) - points, axis=1).max()
@@ -52,7 +52,7 @@ def _is_noise(fit: Fit, slack: float) -> bool:
     return fit.rms <= max(slack * fit.noise, FULL_PRECISION)
 
 
-def _tied(start: Points, sample: Points, at: Points, free_rms: float) -> Points | None:
+def _tied(start: Points, sample: Points, at: Points) -> Points | None:
     """Fit with the knots tied to the clicks by ImageJ's rule, which chance does not satisfy."""
 
     def evaluate(clicks: Points) -> Fit | None:
