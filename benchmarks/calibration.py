@@ -38,7 +38,7 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "prior": Scenario(from_prior, 200, None),
+    "prior": Scenario(from_prior, 300, None),
     "paper-like": Scenario(like_paper, 200, 0.03),
     "twice the error": Scenario(like_paper, 60, 0.06),
     "correlated noise model": Scenario(like_paper, 60, 0.03, NoiseSettings(model="correlated")),

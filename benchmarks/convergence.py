@@ -1,9 +1,10 @@
 """The sampler's defaults on the paper's fibers: `python -m benchmarks.convergence --out DIR`.
 
-It runs configs/paper-models.toml, whose results the notebooks on the paper also read.
+The fibers and models are those of configs/paper-models.toml.
 """
 
 import argparse
+import tomllib
 from pathlib import Path
 
 import kfjax
@@ -15,9 +16,14 @@ CONFIG = Path(__file__).parents[1] / "configs" / "paper-models.toml"
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    out = parser.parse_args().out
-    results = kfjax.fit(config=CONFIG, data_root=data_folder() / "paper", out=out, report=False)
-    fits = results.fits.query("method == 'nuts'")
+    parser.add_argument("--model", action="append", help="only these")
+    options = parser.parse_args()
+    config = tomllib.loads(CONFIG.read_text(encoding="utf-8")) | {"methods": ["nuts"], "nuts": {}}
+    for group in config["groups"].values():
+        group["models"] = [m for m in group["models"] if m in (options.model or [m])]
+    config["groups"] = {name: g for name, g in config["groups"].items() if g["models"]}
+    root = data_folder() / "paper"
+    fits = kfjax.fit(config=config, data_root=root, out=options.out, report=False).fits
     smooth = fits.divergences <= 0.001 * fits.draws
     fits = fits.assign(
         converged=(fits.r_hat_max <= 1.01) & (fits.ess_bulk_min >= 400) & smooth,

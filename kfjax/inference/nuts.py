@@ -94,7 +94,8 @@ def _run(
     chart = Chart.fit(population.coordinates, population.corrections)
     points = chart.whiten(population.coordinates)
     mixture = Mixture.fit(points, rng)
-    shape = (settings.chains, settings.warmup + settings.draws)
+    warmup, kept = settings.lengths(len(model.free))
+    shape = (settings.chains, warmup + kept)
     offers = mixture.sample(rng, shape[0] * shape[1])
     offered = yield from evaluate(model, observed, *chart.locate(offers))
     log_ratio = offered.log_density - mixture.log_density(offers)
@@ -106,9 +107,9 @@ def _run(
         rng.integers(2**32, size=settings.chains, dtype=np.uint32),
         Jumps(offers.reshape(*shape, -1), scores.reshape(shape)),
     )
-    numbers = map(np.asarray, (settings.warmup, target_accept, transitions))
+    numbers = map(np.asarray, (warmup, target_accept, transitions))
     record = yield Call(run_chains, model, (observed, Tuning(chart, mixture, *numbers), chains))
-    record = take(record, np.s_[:, settings.warmup :])
+    record = take(record, np.s_[:, warmup:])
     coordinates, corrections = chart.locate(record.point.reshape(-1, points.shape[1]))
     draws = yield from evaluate(model, observed, coordinates, corrections)
     watched = [draws.fiber.values[name] for name in ("L", "slack", *model.reported)]

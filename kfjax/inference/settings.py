@@ -29,13 +29,18 @@ class WalkerSettings(_Section):
 
 
 class NutsSettings(_Section):
-    """The posterior sampler. `warmup` and `draws` are per chain."""
+    """The posterior sampler. `warmup` and `draws` are per chain; None suits them to the model."""
 
     chains: int = Field(default=4, ge=2, le=64)
-    warmup: int = Field(default=150, ge=20)
-    draws: int = Field(default=1000, ge=20)
+    warmup: int | None = Field(default=None, ge=20)
+    draws: int | None = Field(default=None, ge=20)
     target_accept: float = Field(default=0.9, gt=0.5, lt=1.0)
     retries: int = Field(default=3, ge=0, le=5)
+
+    def lengths(self, free_numbers: int) -> tuple[int, int]:
+        """The warm-up and draws. With few free numbers, draws are nearly independent."""
+        warmup, draws = (60, 500) if free_numbers <= 4 else (150, 1000)
+        return self.warmup or warmup, self.draws or draws
 
 
 class NoiseSettings(_Section):

@@ -115,7 +115,10 @@ def _settings(fiber: FiberResult, model: str) -> Iterator[tuple[str, str]]:
         origin = "" if name in settings.priors else "; the default"
         yield f"priors.{name}", describe_prior(name, prior) + origin
     for section in ("noise", *(fit.method for fit in all_fits(fiber, model))):
-        yield section, _pairs(getattr(settings, section).model_dump())
+        values = getattr(settings, section).model_dump()
+        if section == "nuts":
+            values["warmup"], values["draws"] = settings.nuts.lengths(len(chosen.free))
+        yield section, _pairs(values)
 
 
 def _pairs(values: dict) -> str:

@@ -58,7 +58,6 @@ def describe_prior(name: str, prior: Prior) -> str:
 def _posterior_sentences(trace: Trace, nuts: Fit, settings: FitSettings) -> list[str]:
     noise, numbers = settings.noise, nuts.diagnostics
     priors = f", except for {_priors(settings)}" if settings.priors else ""
-    # A retry draws more than the settings ask for, so the count comes from the run.
     kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
     sentences = [
         f"The likelihood {_errors(trace, nuts, noise)}; the error variance was the sum of the "

@@ -45,7 +45,7 @@ class Job:
         sizes = {
             "gradient": [settings.gradient.starts],
             "walkers": [settings.walkers.walkers],
-            "nuts": [settings.nuts.chains, settings.nuts.warmup + settings.nuts.draws],
+            "nuts": [settings.nuts.chains, settings.nuts.warmup, settings.nuts.draws],
         }
         model = [self.model, settings.model_dump(include={"fix", "priors"})]
         return _digest([model, self.method, sizes[self.method]])

@@ -41,7 +41,7 @@ def fake_fit(trace, model, method, settings, seed, progress=None):
         }
         return Fit(trace.name, model, method, "ok", estimates=estimates, **common)
     rng = np.random.default_rng(seed)
-    shape = (settings.nuts.chains, settings.nuts.draws)
+    shape = (settings.nuts.chains, settings.nuts.draws or 1000)
     draws = {
         "F_x": 2 * np.exp(0.1 * rng.normal(size=shape)),
         **dict.fromkeys(ZEROS, np.zeros(shape)),
