@@ -132,7 +132,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (walker, gradient, nuts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--fibers", type=int, default=3, help="how many pulled fibers, up to 19")
+    parser.add_argument("--fibers", type=int, default=3, help="how many pulled fibers, up to 9")
     options = parser.parse_args()
     settings = ONE_THREAD | {"KFJAX_CACHE_DIR": "off", "JAX_ENABLE_COMPILATION_CACHE": "false"}
     if options.only and settings.items() <= os.environ.items():
