@@ -124,7 +124,8 @@ def main() -> None:
     table["width"], table["flagged"] = table.upper - table.lower, table.fit_p_value < 0.01
     for value, summary in (("held", "mean"), ("width", "median")):
         by = {"index": ["model", "parameter"], "columns": "scenario", "sort": False}
-        print(f"\n{summary} {value}\n{table.pivot_table(value, aggfunc=summary, **by).round(2)}")
+        found = table.pivot_table(value, aggfunc=summary, **by)
+        print(f"\n{summary} {value}\n{found.round(2).to_string()}")
     few = table.query("scenario == 'paper-like' and clicks < 6")
     held = few.groupby(["model", "parameter"], sort=False).held.agg(["mean", "size"])
     print(f"\nPaper-like, with 4 or 5 clicks\n{held.round()}")

@@ -104,6 +104,10 @@ def test_the_posterior_holds_the_truth(model):
         assert 0.002 < rank < 0.998, name
 
 
+def test_a_model_with_more_free_numbers_gets_longer_chains():
+    assert [posterior(model, model).diagnostics["draws"] for model in TRUTHS] == [2000, 2000, 4000]
+
+
 def test_draws_and_evidence_match_quadrature():
     """The native posterior has three dimensions, few enough for a grid."""
     fit, model = posterior("native", "native"), numpyro_model(traced("native"), "native")
