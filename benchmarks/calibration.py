@@ -1,7 +1,7 @@
 """How often 90% intervals hold the truth: `python -m benchmarks.calibration --out DIR`.
 
 Each fiber is solved by SciPy, clicked 4 to 12 times, splined as ImageJ does and rounded as its
-files are. Finished fibers are kept in DIR, so the same command resumes.
+files are, or else drawn freehand. Finished fibers are kept in DIR, so the same command resumes.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.pool import in_parallel
 from benchmarks.truths import Draw, from_prior, like_paper, meets_constraints
@@ -20,12 +21,13 @@ from kfjax.inference.noise import MISFITS_UM, misfit_weights
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings
 from kfjax.models.catalog import LOADS
-from kfjax.traces.frame import Frame
-from kfjax.traces.trace import Trace
+from kfjax.traces.frame import Frame, arc_lengths, points_at
+from kfjax.traces.trace import Points, Trace
 from kfjax.traces.tracing import trace_by_hand
 
 MODELS = ("native", "needle", "needle-crosslink")
 PIXEL_UM = 0.105
+WANDER_UM = 0.5  # the width of the Gaussian that smooths a freehand line's error
 # Short chains: their error in a 5% quantile is small beside that of a few hundred fibers.
 SAMPLER = NutsSettings(warmup=40, draws=150, retries=0)
 
@@ -35,6 +37,7 @@ class Scenario(NamedTuple):
     fibers: int
     error_um: float | None  # None draws the misfit from its prior
     noise: NoiseSettings = NoiseSettings()
+    freehand: bool = False
 
 
 SCENARIOS = {
@@ -42,7 +45,17 @@ SCENARIOS = {
     "paper-like": Scenario(like_paper, 200, 0.03),
     "twice the error": Scenario(like_paper, 60, 0.06),
     "correlated noise model": Scenario(like_paper, 60, 0.03, NoiseSettings(model="correlated")),
+    "freehand": Scenario(like_paper, 100, 0.03, freehand=True),
 }
+
+
+def drawn_freehand(curve: Points, error_um: float, rng: np.random.Generator) -> Points:
+    """Whole pixels along a line that wanders about the curve, by another law than kfjax assumes."""
+    length, width = arc_lengths(curve)[-1], WANDER_UM / PIXEL_UM
+    line = points_at(curve, np.linspace(0.0, length, round(length / PIXEL_UM) + 1))
+    white = rng.standard_normal((len(line) + 100, 2))
+    wander = gaussian_filter1d(white, width, axis=0)[50:-50] * np.sqrt(2 * np.sqrt(np.pi) * width)
+    return np.round(line / PIXEL_UM + error_um / PIXEL_UM * wander + rng.random(2)) * PIXEL_UM
 
 
 def simulated(model: str, scenario: Scenario, index: int) -> tuple[Trace, dict[str, float], int]:
@@ -57,6 +70,8 @@ def simulated(model: str, scenario: Scenario, index: int) -> tuple[Trace, dict[s
         if fiber is None:
             continue
         points, _ = trace_by_hand(fiber.curve, clicks, error, rng)
+        if scenario.freehand:
+            points = drawn_freehand(fiber.curve, error, rng)
         trace = Trace(str(index), np.round(points / PIXEL_UM, 3) * PIXEL_UM)
         # The prior places the needle by the trace's peak. A real needle knows only the true one.
         seen = Frame.of(trace).to_fiber(points) if scenario.draw is from_prior else fiber.curve
@@ -126,6 +141,9 @@ def main() -> None:
         by = {"index": ["model", "parameter"], "columns": "scenario", "sort": False}
         found = table.pivot_table(value, aggfunc=summary, **by)
         print(f"\n{summary} {value}\n{found.round(2).to_string()}")
+    moments = table.query("model == 'native' and scenario == 'paper-like' and parameter == 'M_p'")
+    held = moments.groupby(moments.truth < 0.01).held.agg(["mean", "size"])
+    print(f"\nPaper-like native M_p, by whether the truth is under 0.01/µm\n{held.round()}")
     few = table.query("scenario == 'paper-like' and clicks < 6")
     held = few.groupby(["model", "parameter"], sort=False).held.agg(["mean", "size"])
     print(f"\nPaper-like, with 4 or 5 clicks\n{held.round()}")
