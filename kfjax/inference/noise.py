@@ -23,7 +23,7 @@ from kfjax.traces.trace import Points, Trace
 
 STATIONS = 24
 _RESIDUALS = STATIONS + 2
-_UNCORRELATED_SHARE = 0.1  # of a dense trace's variance: pixel steps and jitter
+_JITTER = 0.5  # variance of a dense trace's pixel steps, over that of its slow wander
 _MISFIT_EDGES_UM = np.concatenate([[0.0], np.geomspace(0.002, 2.0, 40)])
 MISFITS_UM = 0.5 * (_MISFIT_EDGES_UM[1:] + _MISFIT_EDGES_UM[:-1])
 
@@ -64,10 +64,10 @@ class Measurements(NamedTuple):
         # Residuals run over the inner stations, then the x and y of the pole and of the far end.
         owner = np.concatenate([np.arange(1, count - 1), [0, 0, count - 1, count - 1]])
         directions = np.concatenate([outline.normals()[nearest[1:-1]], np.eye(2), np.eye(2)])
-        correlation = np.eye(count)
+        covariance = np.eye(count)
         if not independent:
-            correlation = _matern(outline.arcs[nearest], settings.correlation_length_um)
-        root = np.linalg.cholesky(correlation[np.ix_(owner, owner)] * (directions @ directions.T))
+            covariance = _wander_and_jitter(outline.arcs[nearest], settings.correlation_length_um)
+        root = np.linalg.cholesky(covariance[np.ix_(owner, owner)] * (directions @ directions.T))
         standardise = linalg.solve_triangular(root, np.eye(len(owner)), lower=True)
         x, y = stations[owner].T
         rigid = standardise @ np.column_stack(
@@ -121,7 +121,9 @@ def _stations(trace: Trace, outline: Outline, settings: NoiseSettings) -> tuple[
     return outline.points[np.minimum(even, len(outline.points) - 1)], False, 0
 
 
-def _matern(arcs: Points, length: float) -> Points:
+def _wander_and_jitter(arcs: Points, length: float) -> Points:
+    """The covariance along a dense trace, in error variances: Matérn-3/2 plus independent noise."""
     lag = np.sqrt(3.0) * np.abs(arcs[:, None] - arcs) / length
-    smooth = (1.0 + lag) * np.exp(-lag)
-    return (1.0 - _UNCORRELATED_SHARE) * smooth + _UNCORRELATED_SHARE * np.eye(len(arcs))
+    jitter = np.full(len(arcs), _JITTER)
+    jitter[[0, -1]] = 1.0  # no smoothing averages an end, which is placed as a click is
+    return (1.0 + lag) * np.exp(-lag) + np.diag(jitter)

@@ -23,6 +23,7 @@ from kfjax.inference.settings import FitSettings
 from kfjax.inference.tempering import Population, resample
 from kfjax.models.catalog import UNITS, Model
 from kfjax.models.landmarks import NEEDLE_REACH_UM
+from kfjax.traces.clicks import clicks_of
 from kfjax.traces.frame import Frame
 from kfjax.traces.polyline import rmse
 from kfjax.traces.trace import Points, Trace
@@ -31,6 +32,10 @@ _PRIOR_DRAWS_KEPT = 1000
 _SHAPES_AVERAGED, _SHAPES_STORED, _PRIOR_SHAPES_STORED = 400, 100, 30
 _BROKEN_SHARE_LIMIT = 0.1
 _CLICKS_FOR_A_PEAK = 6
+_CLICKS_IGNORED = (
+    "The line between this trace's clicks was taken as data, so the intervals may be too narrow. "
+    'Set noise.model to "auto".'
+)
 
 
 def posterior_fit(
@@ -65,6 +70,9 @@ def posterior_fit(
         **_evidence(model, observed, sample, log_allowed),
     }
     faults = sample.diagnostics.faults() + _model_faults(sample.draws, diagnostics)
+    cautions = _poor_fit(model, diagnostics) + _vague_peak(model, diagnostics)
+    if settings.noise.model == "correlated" and clicks_of(trace) is not None:
+        cautions.append(_CLICKS_IGNORED)
     record = sample.record._asdict()
     del record["point"]
     groups = {
@@ -80,7 +88,7 @@ def posterior_fit(
         model.name,
         "nuts",
         "unreliable" if faults else "ok",
-        " ".join(faults + _poor_fit(model, diagnostics) + _vague_peak(model, diagnostics)),
+        " ".join(faults + cautions),
         rmse(trace.points_um, curve),
         estimates=_estimates(model, values, prior_values),
         curve_um=curve,

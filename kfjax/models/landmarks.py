@@ -6,6 +6,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.models.catalog import Model
+from kfjax.traces.clicks import clicks_of
 from kfjax.traces.frame import Frame
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Trace
@@ -42,7 +43,9 @@ class Landmarks(NamedTuple):
         frame = Frame.of(trace)
         points = frame.to_fiber(trace.from_pole(trace.points_um))
         chord = points[-1, 0]
-        curve = points if len(points) >= _FULL_CURVE else outline.points
+        # The highest point of a line without clicks may be jitter.
+        is_spline = len(points) >= _FULL_CURVE and clicks_of(trace) is not None
+        curve = points if is_spline else outline.points
         peak = curve[np.argmax(curve[:, 1])]
         start = int(outline.nearest(peak[None])[0])
         edges = np.array([_edge(outline, start, peak[0], way) for way in (-1, 1)])

@@ -87,7 +87,7 @@ def _errors(trace: Trace, nuts: Fit, noise: NoiseSettings) -> str:
         return f"used {used:.0f} points whose spline reproduces the trace, with independent errors"
     return (
         "treated errors along the trace as correlated (Matérn-3/2, correlation length "
-        f"{noise.correlation_length_um:g} µm)"
+        f"{noise.correlation_length_um:g} µm) with added independent jitter"
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 from numpyro.infer.util import log_density
 from scipy.special import softmax
 
+from benchmarks.calibration import drawn_freehand
 from benchmarks.continuum import pinned_rod
 from benchmarks.published_fits import compare, native_rows, needle_rows
 from benchmarks.reference import paper_trace
@@ -145,6 +146,21 @@ def test_finer_sampling_does_not_narrow_the_intervals(noise):
     arcs = np.linspace(0, arc_lengths(trace.points_um)[-1], 2000)
     finer = replace(trace, points_um=points_at(trace.points_um, arcs))
     assert_same_intervals(*(fit_trace(t, "native", "nuts", settings, 0) for t in (trace, finer)))
+
+
+@pytest.mark.parametrize("model", ["native", "needle"])
+def test_pixel_steps_of_a_freehand_line_are_neither_misfit_nor_shape(model):
+    rng, truth = np.random.default_rng(0), exact(model).truth["theta_0"]
+    lines = [Trace("line", drawn_freehand(exact(model).curve, 0.03, rng)) for _ in range(4)]
+    fits = [fit_trace(line, model, "nuts", DEFAULTS, 0) for line in lines]
+    assert [(fit.status, fit.message) for fit in fits] == [("ok", "")] * 4
+    for fit in fits:
+        assert 0.002 < float((fit.posterior["posterior"]["theta_0"] < truth).mean()) < 0.998
+
+
+def test_ignoring_known_clicks_gets_a_caution():
+    settings = FitSettings(noise=NoiseSettings(model="correlated"))
+    assert "too narrow" in fit_trace(traced("native"), "native", "nuts", settings, 0).message
 
 
 def test_a_larger_stated_error_widens_the_intervals():
