@@ -101,7 +101,7 @@ def _estimate_cell(row: Any) -> Cell:
         return Cell(row.bound, f"{'≥' if row.bound > 0 else '≤'} {number(row.bound)}")
     note = "" if math.isnan(row.lower) else span(row.lower, row.upper)
     remark = {"prior": "set by the prior", "on bound": "on bound"}.get(row.decided_by)
-    return Cell(row.estimate, number(row.estimate), ", ".join(filter(None, [note, remark])))
+    return Cell(row.estimate, number(row.estimate), "\n".join(filter(None, [note, remark])))
 
 
 def _method_table(results: Results) -> list[list[str]]:
