@@ -1,8 +1,8 @@
 """The likelihood: what a trace measured, and how wrong each measurement may be.
 
 A trace is reduced to stations. An inner station measures only its distance from the curve; each
-end measures both coordinates. All errors have the variance `tracing_error² + misfit²`. The
-misfit, and the curve's rigid position and tilt, are integrated out.
+end measures both coordinates. A click, or a dense trace's slow wander, has the variance
+`tracing_error² + misfit²`. The misfit, and the curve's rigid position and tilt, are integrated out.
 """
 
 from typing import Any, NamedTuple
