@@ -18,16 +18,17 @@ from kfjax.inference.settings import FitSettings, Method
 from kfjax.models.fiber import Fiber
 from kfjax.models.guess import solve_fiber
 from kfjax.models.model import Inputs, Layout, Model
-from kfjax.runtime.programs import Call, Over, Progress, Task, in_batches, take
+from kfjax.runtime.programs import Over, Progress, Task, in_batches, take
 from kfjax.samplers.annealing import anneal
-from kfjax.samplers.least_squares import descend
+from kfjax.samplers.least_squares import MOST_STEPS, descend
 from kfjax.traces.frame import Frame
 from kfjax.traces.outline import Outline
 from kfjax.traces.polyline import crosses_itself, rmse
 from kfjax.traces.trace import Points, Trace
 
 POINTS = 100
-_BATCH = 32
+_BATCH = 4
+_FINALISTS = 32
 _END_SCATTER = 0.03  # in `Target.scale`
 _SCREENED_PER_START = 8
 _STANDOFF = 0.02  # a penalty lets a fit sink into a constraint, so the constraint is moved inward
@@ -97,7 +98,7 @@ def gradient_fit(
     errors = (yield from _examine(model, target, screened)).allowed_error
     starts = screened[np.argsort(errors)[:count]]
     progress(0.2)
-    ends = yield Call(_descend_all, model.layout, (target, starts))
+    ends, _ = yield from _descend(model, target, starts, MOST_STEPS, 1e-5)
     candidates = np.concatenate([ends, starts])
     return (yield from _best_fit(trace, model, target, "gradient", candidates, {"starts": count}))
 
@@ -119,7 +120,7 @@ def walker_fit(
         _WalkerStep(model.layout), target, *start, *limits, rng, progress
     )
     diagnostics = {"steps": float(steps), "walker_steps": float(steps * schedule.walkers)}
-    best = best[:_BATCH, : scattered.shape[1]]
+    best = best[:_FINALISTS, : scattered.shape[1]]
     return (yield from _best_fit(trace, model, target, "walkers", best, diagnostics))
 
 
@@ -152,23 +153,27 @@ def _spread(model: Model, target: Target, count: int, rng: np.random.Generator) 
     return np.column_stack([_END_SCATTER * (2.0 * shares[:, :2] - 1.0), angles])
 
 
-def _examine_all(over: Over, layout: Layout, target: Target, coordinates: Array) -> Candidate:
-    return over(lambda row: _lay_on_trace(layout, target, row, tolerance=1e-7), coordinates)
-
-
 def _examine(model: Model, target: Target, coordinates: Points) -> Task[Candidate]:
     """Solve for many candidates, each from its first guess."""
-    return in_batches(_examine_all, model.layout, target, coordinates, _BATCH)
+    return (yield from _descend(model, target, coordinates, 1, 1e-7))[1]
 
 
-def _descend_all(over: Over, layout: Layout, target: Target, starts: Array) -> Array:
-    def residuals(coordinates: Array) -> Array:
-        candidate = _lay_on_trace(layout, target, coordinates, tolerance=1e-5)
+def _descend(
+    model: Model, target: Target, starts: Points, steps: int, tolerance: float
+) -> Task[tuple[Points, Candidate]]:
+    return in_batches(_descend_all, model.layout, (target, steps, tolerance), starts, _BATCH)
+
+
+def _descend_all(over: Over, layout: Layout, shared: tuple, starts: Array) -> tuple:
+    target, steps, tolerance = shared
+
+    def residuals(coordinates: Array) -> tuple[Array, Candidate]:
+        candidate = _lay_on_trace(layout, target, coordinates, tolerance=tolerance)
         overstep = jnp.maximum(_STANDOFF - candidate.fiber.all_margins, 0.0)
         residuals = jnp.concatenate([candidate.residuals, _PENALTY * overstep])
-        return jnp.where(candidate.fiber.valid, residuals, _FAILED_RESIDUAL)
+        return jnp.where(candidate.fiber.valid, residuals, _FAILED_RESIDUAL), candidate
 
-    return over(lambda start: descend(residuals, start), starts)
+    return over(lambda start: descend(residuals, start, steps), starts)
 
 
 @dataclass(frozen=True)

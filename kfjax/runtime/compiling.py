@@ -20,6 +20,8 @@ from kfjax.runtime import disk_cache
 _OPTIONS: dict[str, Any] = {
     # XLA's older code generator compiles in half the time, where it still exists.
     "xla_cpu_use_fusion_emitters": False,
+    # LLVM's higher levels take half as long again, and the programs run no faster.
+    "xla_backend_optimization_level": 1,
     # JAX 0.10.2 miscompiles some reductions with these fusions (jax issue 39103).
     "xla_cpu_experimental_ynn_fusion_type": "",
 }

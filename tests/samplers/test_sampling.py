@@ -72,7 +72,7 @@ def test_the_transport_map_is_inverted_and_its_jacobian_is_right():
 
 def test_least_squares_follow_rosenbrocks_valley():
     def program(over, _, start):
-        return descend(lambda p: jnp.stack([10 * (p[1] - p[0] ** 2), 1 - p[0], 0.1]), start)
+        return descend(lambda p: (jnp.stack([10 * (p[1] - p[0] ** 2), 1 - p[0], 0.1]), p), start)[0]
 
     def task():
         return (yield Call(program, None, (np.array([-1.2, 1.0]),)))
