@@ -17,6 +17,8 @@ from kfjax.traces.trace import CentreLine, Points, Trace
 
 _BEND_SHARE = 0.25  # of the stations are spent by how much the fiber turns
 _SHARED_WIDTHS = 3.0  # the reach of an error that is due to a neighbour
+# Neighbours lie on the spindle's side, so their errors share a sign and do not average away.
+_ONE_SIDED = 2.0
 
 
 class ImageStations(NamedTuple):
@@ -53,7 +55,7 @@ class ImageStations(NamedTuple):
         points[[0, -1]] = frame.to_fiber(trace.points_um[[0, -1]])
         across = at_stations(normals(smooth)) * (1.0 if trace.first == "pole" else -1.0)
         shared = matern(arcs, _SHARED_WIDTHS * line.width_um)
-        shared *= np.outer(line.shared_error_um, line.shared_error_um)
+        shared *= _ONE_SIDED**2 * np.outer(line.shared_error_um, line.shared_error_um)
         known = means @ (np.diag(line.noise_um**2) + shared) @ means.T
         length = settings.correlation_length_um or CORRELATION_LENGTH_UM * unit_um
         waves = matern(np.interp(places, rows, arcs), length)
