@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from kfjax.runtime.compiling import Signature, clock, executable
-from kfjax.runtime.programs import Task, flatten, take
+from kfjax.runtime.programs import Call, Task, answer_to, flatten, take
 
 log = logging.getLogger("kfjax")
 
@@ -105,6 +105,7 @@ def _stacked(signature: Signature, group: list[Lane], size: int) -> list[Any]:
 
 def _alone(signature: Signature, lane: Lane) -> Any:
     try:
-        return jax.device_get(executable(signature)(*signature.structure.unflatten(lane.arrays)))
+        arguments = signature.structure.unflatten(lane.arrays)
+        return answer_to(Call(signature.program, signature.static, arguments))
     except Exception as error:
         return error

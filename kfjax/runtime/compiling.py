@@ -1,5 +1,6 @@
 """Each program is compiled once for a model and its arrays' shapes, alone or for a chunk."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -8,6 +9,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -16,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered, Wrapped
 
 from kfjax.runtime import disk_cache
+from kfjax.runtime.packing import Kinds, Packed
 
 _OPTIONS: dict[str, Any] = {
     # XLA's older code generator compiles in half the time, where it still exists.
@@ -34,12 +37,11 @@ class Signature(NamedTuple):
     program: Callable
     static: Hashable
     structure: Any
-    arrays: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    arrays: Kinds
 
-    def arguments(self, lanes: int | None = None) -> tuple:
-        """Stand-ins for the arguments, with a first axis over the lanes if there are any."""
-        front = () if lanes is None else (lanes,)
-        arrays = [jax.ShapeDtypeStruct(front + shape, dtype) for shape, dtype in self.arrays]
+    def arguments(self, lanes: int) -> tuple:
+        """Stand-ins for the arguments, with a first axis over the lanes."""
+        arrays = [jax.ShapeDtypeStruct((lanes, *shape), dtype) for shape, dtype in self.arrays]
         return self.structure.unflatten(arrays)
 
 
@@ -54,7 +56,7 @@ _tracing = threading.Lock()  # XLA compiles side by side, but tracing is Python,
 
 
 def executable(signature: Signature, lanes: int | None = None) -> Compiled:
-    """The program for one fiber, or for `lanes` of them spread over the devices."""
+    """The program for one fiber's packed arrays, or for `lanes` of fibers over the devices."""
     key = signature, lanes
     if (program := _programs.get(key)) is not None:
         return program
@@ -139,11 +141,18 @@ def _load_or_compile(signature: Signature, lanes: int | None) -> Compiled:
         path = disk_cache.path_for(repr((name, static, structure, arrays, lanes)), devices)
     if path and (stored := disk_cache.read(path, devices)):
         return stored
-    # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
-    alone = jax.jit(one_kernel(partial(program, lax.map, static)))
-    function = over_fibers(signature) if lanes else alone
+
+    def alone(numbers: jax.Array) -> Packed:
+        arguments = Packed(numbers, structure, arrays).unpacked()
+        # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
+        return Packed.of(program(lax.map, static, *arguments), jnp)
+
     with _tracing, jax.default_device(devices[0]):
-        lowered = function.lower(*signature.arguments(lanes))
+        if lanes:
+            lowered = over_fibers(signature).lower(*signature.arguments(lanes))
+        else:
+            size = sum(math.prod(shape) for shape, _ in arrays)
+            lowered = jax.jit(one_kernel(alone)).lower(jax.ShapeDtypeStruct((size,), float))
     compiled = _compile_aside(lowered, devices[0])
     if path:
         disk_cache.write(path, compiled)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from kfjax.runtime.compiling import Signature, executable
+from kfjax.runtime.packing import Packed
 
 Result = TypeVar("Result")
 Progress = Callable[[float], None]
@@ -49,9 +50,15 @@ def run_alone(task: Task[Result]) -> Result:
                 call = task.send(answer)
             except StopIteration as finished:
                 return finished.value
-            signature, arrays = flatten(call)
-            outputs = executable(signature)(*signature.structure.unflatten(arrays))
-            answer = jax.tree.map(np.asarray, outputs)
+            answer = answer_to(call)
+
+
+def answer_to(call: Call) -> Any:
+    """Run one call, with float64 enabled."""
+    given = Packed.of(call.arguments)
+    signature = Signature(call.program, call.static, given.structure, given.kinds)
+    found = executable(signature)(given.numbers)
+    return Packed(np.asarray(found.numbers), found.structure, found.kinds).unpacked()
 
 
 def in_batches(
