@@ -21,8 +21,9 @@ from kfjax.samplers.transport import Offers, TransportMap
 
 _FIRST_STEP = 0.3
 _MAX_TREE_DEPTH = 7
-_JUMPS_PER_TRANSITION, _JUMPS_ON_RETRY = 12, 6
-_WARM_UP_JUMPS = 8  # per transition
+_JUMPS_PER_TRANSITION, _JUMPS_ON_RETRY = 48, 24
+_THINNING = 2  # jumps for each draw that is kept
+_WARM_UP_JUMPS = 12  # per transition
 _WINDOWS = 3  # the map and the mixture are fitted again after each part of the warm-up
 _GUIDE_POINTS = 2500
 
@@ -84,7 +85,7 @@ def sample(
         watched: The quantities that the diagnostics judge.
     """
     chains, warmup, draws, target_accept, retries = schedule
-    guide, effort, step_size, is_careful = population, 1, _FIRST_STEP, False
+    guide, effort, step_size, is_careful = population, _THINNING, _FIRST_STEP, False
     for _ in range(_WINDOWS):
         tuning, length = _StepSize(step_size, target_accept), _WARM_UP_JUMPS * (warmup // _WINDOWS)
         run = yield from _run(density, guide, (chains, length), _WARM_UP_JUMPS, 1, tuning, rng)

@@ -4,6 +4,7 @@ Each coordinate is a quadratic in the normal variables before it, plus its own t
 also depends on those. That straightens curved ridges and funnels, for NUTS and for jumps alike.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,11 +116,15 @@ def _pairs(size: int) -> tuple[np.ndarray, ...]:
     return np.nonzero(np.tri(size + 1).T)
 
 
+@cache
+def _factors(size: int) -> list[Matrix]:
+    """The matrices that pick each pair's two factors. A product is quicker than indexing."""
+    return [np.eye(size + 1)[:, pair] for pair in _pairs(size)]
+
+
 def _terms(points: Any) -> Any:
     """1, each saturated variable, and all their products."""
-    size = points.shape[1]
-    first, second = (np.eye(size + 1)[:, pair] for pair in _pairs(size))
-    near = _saturated(points)
+    (first, second), near = _factors(points.shape[1]), _saturated(points)
     return (first[:1] + near @ first[1:]) * (second[:1] + near @ second[1:])
 
 
