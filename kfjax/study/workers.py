@@ -17,6 +17,7 @@ from typing import TypeVar
 import loky
 
 from kfjax.errors import InputError
+from kfjax.garbage import collect_seldom
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -111,5 +112,6 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_seldom()
     if os.name == "posix":  # elsewhere an orphan keeps its parent's id
         threading.Thread(target=watch, daemon=True).start()
