@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kfjax.inference.curves import Placed
+from kfjax.inference.datasets import by_chain, shapes_of
 from kfjax.inference.posterior import Draw, Posterior
 from kfjax.inference.result import (
     GROSS_MISFIT,
@@ -34,17 +35,12 @@ from kfjax.traces.trace import Points, Trace
 
 _PRIOR_DRAWS, _PRIOR_DRAWS_KEPT, _FEWEST_ALLOWED = 8 * BATCH, 1000, 10
 _SHAPES_AVERAGED, _SHAPES_STORED, _PRIOR_SHAPES_STORED = 400, 80, 20
-_SHAPE_PIECES = 48
 _BROKEN_SHARE_LIMIT = 0.1
 _CLICKS_FOR_A_PEAK = 6
 _WRAPPING_CURVATURE = 1.3  # 1/µm: that of a fiber that lies against a needle 1.1 µm wide
 _MAY_WRAP = (
     "The fiber bends so sharply that it may wrap round the needle, and then a point force "
     "understates F_ext. Fit again with --needle-width to see by how much."
-)
-_NATIVE_FROM_IMAGE = (
-    "From an image, the intervals of a fiber with no needle can be too narrow, most often with "
-    "M_p too high. Fit the clicks too, and quote the wider interval."
 )
 _CLICKS_IGNORED = (
     "The line between this trace's clicks was taken as data, so the intervals may be too narrow. "
@@ -142,28 +138,19 @@ def sampled_fit(
         start, sample.log_importance
     )
     faults = checks.faults() + _model_faults(start, draws, diagnostics)
-    cautions = _cautions(model, diagnostics)
-    is_correlated = settings.noise.model == "correlated" and not trace.fitted_line
-    if is_correlated and clicks_of(trace) is not None:
-        cautions.append(_CLICKS_IGNORED)
-    is_point = any(isinstance(load, Needle) and not load.width for load in model.layout.loads)
-    is_wrapped = np.median(placed.curvature.max(axis=1)) > _WRAPPING_CURVATURE
-    if trace.fitted_line and is_point and is_wrapped:
-        cautions.append(_MAY_WRAP)
-    if trace.fitted_line and model.layout.is_preset and "F_ext" not in model.parameters:
-        cautions.append(_NATIVE_FROM_IMAGE)
+    cautions = _cautions(model, diagnostics) + _trace_cautions(trace, model, settings, placed)
     numbers = dict(zip(posterior.priors, posterior.numbers_at(sample.coordinates).T, strict=True))
     units = {name: parameter.unit for name, parameter in model.parameters.items()}
     groups = {
-        "posterior": _by_chain(values | {"misfit": misfits}, sampler.chains, units),
-        "free_numbers": _by_chain(
+        "posterior": by_chain(values | {"misfit": misfits}, sampler.chains, units),
+        "free_numbers": by_chain(
             {n: v for n, v in numbers.items() if n not in values}, sampler.chains
         ),
-        "sample_stats": _by_chain(sample.record, sampler.chains),
-        "unconstrained_prior": _by_chain(start.unconstrained, 1),
-        "prior": _by_chain(prior_values, 1, units),
-        "shapes": _shapes(placed, _SHAPES_STORED),
-        "prior_shapes": _shapes(prior_placed, _PRIOR_SHAPES_STORED),
+        "sample_stats": by_chain(sample.record, sampler.chains),
+        "unconstrained_prior": by_chain(start.unconstrained, 1),
+        "prior": by_chain(prior_values, 1, units),
+        "shapes": shapes_of(placed, _SHAPES_STORED),
+        "prior_shapes": shapes_of(prior_placed, _PRIOR_SHAPES_STORED),
     }
     curve = placed.curves.mean(axis=0)
     return Fit(
@@ -237,6 +224,15 @@ def _cautions(model: Model, diagnostics: dict[str, float]) -> list[str]:
     return cautions
 
 
+def _trace_cautions(trace: Trace, model: Model, settings: FitSettings, placed: Placed) -> list[str]:
+    if not trace.fitted_line:
+        is_ignored = settings.noise.model == "correlated" and clicks_of(trace) is not None
+        return [_CLICKS_IGNORED] if is_ignored else []
+    is_point = any(isinstance(load, Needle) and not load.width for load in model.layout.loads)
+    is_wrapped = np.median(placed.curvature.max(axis=1)) > _WRAPPING_CURVATURE
+    return [_MAY_WRAP] if is_point and is_wrapped else []
+
+
 def _estimates(posterior: Posterior, values: Draws, prior_values: Draws) -> dict[str, Estimate]:
     parameters, priors = posterior.model.parameters, posterior.priors | posterior.limits
     shifts = prior_shifts(priors, values)
@@ -247,23 +243,3 @@ def _estimates(posterior: Posterior, values: Draws, prior_values: Draws) -> dict
         shift = 0.0 if verdicts[name] == "fixed" else shifts[name]
         estimates[name] = Estimate._make([*summary, parameters[name].unit, verdicts[name], shift])
     return estimates
-
-
-def _by_chain(values: Draws, chains: int, units: dict[str, str] | None = None) -> xr.Dataset:
-    """In single precision, which is far finer than any Monte Carlo error."""
-    kinds = {"f": np.float32, "i": np.int32, "b": bool}
-    arrays = {n: v.reshape(chains, -1).astype(kinds[v.dtype.kind]) for n, v in values.items()}
-    units = (units or {}) | {"misfit": "µm"}
-    variables = {
-        name: (("chain", "draw"), array, {"units": units[name]} if name in units else {})
-        for name, array in arrays.items()
-    }
-    draws = next(iter(arrays.values())).shape[1]
-    return xr.Dataset(variables, coords={"chain": np.arange(chains), "draw": np.arange(draws)})
-
-
-def _shapes(placed: Placed, count: int) -> xr.Dataset:
-    rows = np.s_[:count, :: (placed.curves.shape[1] - 1) // _SHAPE_PIECES]
-    curves, curvature = (v[rows].astype(np.float32) for v in (placed.curves, placed.curvature))
-    points = ("shape", "point")
-    return xr.Dataset({"curve_um": ((*points, "axis"), curves), "curvature": (points, curvature)})

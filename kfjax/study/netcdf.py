@@ -9,6 +9,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 import h5py
+import numpy as np
 import xarray as xr
 
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable."
@@ -23,9 +24,7 @@ def to_bytes(posterior: xr.DataTree) -> bytes:
             group, dataset = file.create_group(name, track_order=True), node.dataset
             for dimension, size in dataset.sizes.items():
                 if dimension in dataset.coords:
-                    group.create_dataset(dimension, data=dataset[dimension].values).make_scale(
-                        dimension
-                    )
+                    _store(group, dimension, dataset[dimension].values).make_scale(dimension)
                 else:
                     group.create_dataset(dimension, (size,), "f4").make_scale(
                         f"{_NO_COORDINATES}{size:10d}"
@@ -34,13 +33,16 @@ def to_bytes(posterior: xr.DataTree) -> bytes:
                 variable = dataset.variables[key]
                 is_flag = variable.dtype == bool
                 values = variable.values.astype("i1") if is_flag else variable.values
-                # Draws repeat whole where a jump was refused, and shuffling their bytes hides that.
-                packing = {"compression": 1, "shuffle": values.ndim > 2 or "shape" in variable.dims}
-                stored = group.create_dataset(key, data=values, chunks=values.shape, **packing)
+                stored = _store(group, str(key), values)
                 stored.attrs.update(variable.attrs | ({"dtype": "bool"} if is_flag else {}))
                 for axis, dimension in enumerate(variable.dims):
                     stored.dims[axis].attach_scale(group[dimension])
     return content.getvalue()
+
+
+def _store(group: h5py.Group, name: str, values: np.ndarray) -> h5py.Dataset:
+    packing = {"chunks": values.shape, "compression": 1, "shuffle": True}
+    return group.create_dataset(name, data=values, **packing if values.nbytes > 256 else {})
 
 
 def read(path: Path, groups: Collection[str] | None = None) -> xr.DataTree:
