@@ -57,15 +57,15 @@ _tracing = threading.Lock()  # XLA compiles side by side, but tracing is Python,
 
 def executable(signature: Signature, lanes: int | None = None) -> Compiled:
     """The program for one fiber's packed arrays, or for `lanes` of fibers over the devices."""
-    key = signature, lanes
-    if (program := _programs.get(key)) is not None:
-        return program
-    started = time.perf_counter()
-    with _locks.setdefault(key, threading.Lock()):
-        if key not in _programs:
-            _programs[key] = _load_or_compile(signature, lanes)
-    clock.seconds += time.perf_counter() - started
-    return _programs[key]
+    return _kept(signature, lanes, _lowered)
+
+
+def run_as_written(function: Callable, *arguments: Any) -> Any:
+    """Run a plain JAX function of arrays, which is compiled and stored as the programs are."""
+    leaves, structure = jax.tree.flatten(arguments)
+    kinds = tuple((np.shape(leaf), np.asarray(leaf).dtype) for leaf in leaves)
+    signature = Signature(function, jax.enable_x64.value, structure, kinds)
+    return _kept(signature, None, lambda *_: jax.jit(function).lower(*arguments))(*arguments)
 
 
 def over_fibers(signature: Signature) -> Wrapped:
@@ -132,28 +132,45 @@ def _compile_aside(lowered: Lowered, device: jax.Device) -> Compiled:
         aside.shutdown(wait=False)
 
 
-def _load_or_compile(signature: Signature, lanes: int | None) -> Compiled:
-    program, static, structure, arrays = signature
+def _kept(signature: Signature, lanes: int | None, lower: Callable[..., Lowered]) -> Compiled:
+    key = signature, lanes
+    if (program := _programs.get(key)) is not None:
+        return program
+    started = time.perf_counter()
+    with _locks.setdefault(key, threading.Lock()):
+        if key not in _programs:
+            _programs[key] = _load_or_compile(signature, lanes, lower)
+    clock.seconds += time.perf_counter() - started
+    return _programs[key]
+
+
+def _load_or_compile(
+    signature: Signature, lanes: int | None, lower: Callable[..., Lowered]
+) -> Compiled:
     devices = jax.local_devices()[: None if lanes else 1]
-    name = f"{program.__module__}.{program.__qualname__}"
+    name = f"{signature.program.__module__}.{signature.program.__qualname__}"
     path = None
     if name.startswith("kfjax."):  # the cache knows of changes to no other source
-        path = disk_cache.path_for(repr((name, static, structure, arrays, lanes)), devices)
+        path = disk_cache.path_for(repr((name, *signature[1:], lanes)), devices)
     if path and (stored := disk_cache.read(path, devices)):
         return stored
+    with _tracing, jax.default_device(devices[0]):
+        lowered = lower(signature, lanes)
+    compiled = _compile_aside(lowered, devices[0])
+    if path:
+        disk_cache.write(path, compiled)
+    return compiled
+
+
+def _lowered(signature: Signature, lanes: int | None) -> Lowered:
+    if lanes:
+        return over_fibers(signature).lower(*signature.arguments(lanes))
+    program, static, structure, arrays = signature
 
     def alone(numbers: jax.Array) -> Packed:
         arguments = Packed(numbers, structure, arrays).unpacked()
         # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
         return Packed.of(program(lax.map, static, *arguments), jnp)
 
-    with _tracing, jax.default_device(devices[0]):
-        if lanes:
-            lowered = over_fibers(signature).lower(*signature.arguments(lanes))
-        else:
-            size = sum(math.prod(shape) for shape, _ in arrays)
-            lowered = jax.jit(one_kernel(alone)).lower(jax.ShapeDtypeStruct((size,), float))
-    compiled = _compile_aside(lowered, devices[0])
-    if path:
-        disk_cache.write(path, compiled)
-    return compiled
+    size = sum(math.prod(shape) for shape, _ in arrays)
+    return jax.jit(one_kernel(alone)).lower(jax.ShapeDtypeStruct((size,), float))

@@ -3,12 +3,14 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from kfjax.errors import InputError
 from kfjax.inference.pooling.medians import FEWEST_FIBERS
@@ -23,6 +25,7 @@ from kfjax.study.plan import copies_among
 from kfjax.study.results import FiberResult, Results
 from kfjax.study.shown_units import ShownUnits
 from kfjax.study.tables import Row
+from kfjax.study.workers import worker_count
 from kfjax.traces.trace import Points
 
 UNGROUPED = "all"
@@ -145,18 +148,31 @@ def pool_groups(
     for note in notes:
         log.warning(note)
     left_out += [(f.name, g, "its group is too small") for g in too_few for f in groups.get(g, ())]
-    populations = {
-        name: PooledGroup.of(
-            name, groups[name], [member_of(fiber, results.folder) for fiber in groups[name]], seed
-        )
-        for name in needed
-    }
+    populations = _side_by_side({name: groups[name] for name in needed}, results.folder, seed)
     quantities = {
         name: {group: found for group, own in populations.items() if (found := own.quantity(name))}
         for name in names
     }
     table = pd.DataFrame(left_out, columns=["fiber", "group", "reason"])
     return Pooled(reference or needed[0], populations, quantities, table, notes, seed)
+
+
+def _side_by_side(
+    groups: dict[str, list[FiberResult]], folder: Path | None, seed: int
+) -> dict[str, PooledGroup]:
+    """In threads, since XLA compiles and runs without Python's lock."""
+    threads = ThreadPoolExecutor(worker_count(None, len(groups), few=1))
+    try:
+        with threadpool_limits(1, "blas"):
+            running = {
+                name: threads.submit(
+                    PooledGroup.of, name, fibers, [member_of(f, folder) for f in fibers], seed
+                )
+                for name, fibers in groups.items()
+            }
+            return {name: future.result() for name, future in running.items()}
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _common_parameters(fibers: list[FiberResult]) -> dict[str, Parameter]:

@@ -18,7 +18,7 @@ from numpyro import distributions
 from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from kfjax.runtime.guards import guarded_jit
+from kfjax.runtime.compiling import run_as_written
 
 CHAINS, WARMUP, DRAWS = 2, 150, 400
 # In scores, where a single fiber's default prior is a standard normal.
@@ -120,12 +120,12 @@ def sample_population(
     """Every site of `group_model`, and `diverging`, over (chain, draw, ...)."""
     with jax.enable_x64(False):  # twice as fast, and far finer than the draws resolve
         keys = jax.random.split(jax.random.PRNGKey(seed), CHAINS)
-        return jax.tree.map(np.asarray, _chains(keys, design, powers, log_base, acceptance))
+        sites = run_as_written(_chains, keys, design, powers, log_base, np.float32(acceptance))
+        return jax.tree.map(np.asarray, sites)
 
 
-@guarded_jit
 def _chains(
-    keys: Array, design: Design, powers: Array, log_base: Array, acceptance: float
+    keys: Array, design: Design, powers: Array, log_base: Array, acceptance: Array
 ) -> dict[str, Array]:
     arguments, size = (design, powers, log_base), design.is_load.shape
     potential = partial(potential_energy, group_model, arguments, {})
