@@ -5,7 +5,6 @@ files are, or else drawn freehand. Finished fibers are kept in DIR, so the same 
 """
 
 import argparse
-import json
 import zlib
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 import kfjax
-from benchmarks.pool import in_parallel
+from benchmarks.pool import resumed
 from benchmarks.truths import Draw, from_prior, like_paper, meets_constraints, without_moment
 from kfjax.inference.noise import MISFIT_SCALE_UM
 from kfjax.inference.settings import NutsSettings
@@ -170,22 +169,14 @@ def main() -> None:
     parser.add_argument("--scenario", action="append", choices=SCENARIOS)
     parser.add_argument("--fibers", type=int, help="this many of each model and scenario")
     options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
-    log = options.out / "calibration.jsonl"
-    rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
-    done = {(row["model"], row["scenario"], row["index"]) for row in rows}
     jobs = [
         (model, name, index)
         for name in options.scenario or SCENARIOS
         for model in SCENARIOS[name].models
         for index in range(options.fibers or SCENARIOS[name].fibers)
-        if model in (options.model or [model]) and (model, name, index) not in done
+        if model in (options.model or [model])
     ]
-    for found in in_parallel(one_fiber, jobs):
-        rows += found
-        with log.open("a") as file:
-            file.writelines(json.dumps(row) + "\n" for row in found)
-    show(table := pd.DataFrame(rows))
+    show(table := resumed(options.out / "calibration.jsonl", one_fiber, jobs, parallel=True))
     plot(table, options.out / "calibration.png")
 
 

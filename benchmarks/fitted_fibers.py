@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import kfjax
-from benchmarks.calibration import PIXEL_UM, SAMPLER, STATED
+from benchmarks.calibration import PIXEL_UM, STATED
 from benchmarks.truths import like_paper, meets_constraints
 from kfjax.study.results import FiberResult
 from kfjax.traces.tracing import trace_by_hand
@@ -37,6 +37,6 @@ def fitted_fibers(model: str, out: Path) -> tuple[list[FiberResult], pd.DataFram
     truths = pd.DataFrame(json.loads(stored.read_text()))
     if not ((out / model / "answers.csv").exists()):
         traces = [kfjax.Trace(str(i), np.array(points)) for i, points in enumerate(truths.points)]
-        config = {"noise": STATED, "nuts": SAMPLER.model_dump()}
+        config = {"noise": STATED}
         kfjax.fit(traces, model, methods="nuts", config=config, out=out / model, report=False)
     return list(kfjax.load(out / model)), truths.drop(columns="points")

@@ -8,14 +8,14 @@ import argparse
 import json
 import time
 import zlib
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.microscope import Micrograph, photograph, with_waves
+from benchmarks.pool import resumed
 from benchmarks.truths import like_paper, meets_constraints
 from kfjax.inference.result import Fit
 from kfjax.inference.run import fit_trace
@@ -83,18 +83,6 @@ def one_fiber(folder: Path, model: str, scenario: str, index: int) -> list[dict]
     ]
 
 
-def resumed(log: Path, work: Callable[..., list[dict]], jobs: list[tuple]) -> pd.DataFrame:
-    """The rows of `work(*job)` for all jobs. Those that the log lacks are run and added to it."""
-    log.parent.mkdir(parents=True, exist_ok=True)
-    log.touch()
-    done = {tuple(job): rows for job, rows in map(json.loads, log.read_text().splitlines())}
-    for job in (job for job in jobs if job not in done):
-        done[job] = work(*job)
-        with log.open("a") as file:
-            file.write(json.dumps([job, done[job]]) + "\n")
-    return pd.DataFrame([row for job in jobs for row in done[job]])
-
-
 def _generator(model: str, index: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([index, zlib.crc32(f"{model} {purpose}".encode())])
 
@@ -113,7 +101,7 @@ def main() -> None:
         for index in range(options.fibers)
         for scenario in options.scenario or SCENARIOS
     ]
-    table = resumed(options.out / "image.jsonl", lambda *job: one_fiber(options.out, *job), jobs)
+    table = resumed(options.out / "image.jsonl", partial(one_fiber, options.out), jobs, True)
     table["held"] = 100.0 * table.truth.between(table.lower, table.upper)
     table["width"] = table.upper - table.lower
     for value, summary in (("held", "mean"), ("width", "median")):

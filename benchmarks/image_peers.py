@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.image import MODELS, photographed, resumed, true_fiber
+from benchmarks.image import MODELS, photographed, true_fiber
+from benchmarks.pool import resumed
 from kfjax.traces.centre_line import measure_centre_line
 from kfjax.traces.frame import arc_lengths, points_at
 

@@ -15,7 +15,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import kfjax
-from benchmarks.image import SHORT, resumed, timed_fit
+from benchmarks.image import SHORT, timed_fit
+from benchmarks.pool import resumed
 from benchmarks.reference import PATTERNS, data_folder
 from kfjax.io.images import crop_around, read_plane
 from kfjax.report.centre_line import draw_centre_line

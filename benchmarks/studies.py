@@ -5,7 +5,6 @@ fibers, and differ in a key load. Finished fibers and studies are kept in DIR, s
 """
 
 import argparse
-import json
 import logging
 from dataclasses import replace
 from functools import cache
@@ -16,6 +15,7 @@ import pandas as pd
 
 import kfjax
 from benchmarks.fitted_fibers import fitted_fibers
+from benchmarks.pool import resumed
 from kfjax.study.results import FiberResult, Results
 
 STUDIES = {"needle": 100, "native": 40}
@@ -61,6 +61,7 @@ def show(table: pd.DataFrame) -> None:
     print("Percent of 90% intervals that hold the truth")
     held = table.groupby(["model", "statistic", "parameter"]).held.agg(["mean", "size"])
     print(held.round(1).to_string())
+    print(f"Unreliable: {table.verdict.eq('unreliable').mean():.0%}")
     contrasts = table.query("statistic == 'contrast'")
     none = 1.0 * contrasts.kind.eq("ratio")
     found = 100.0 * ~none.between(contrasts.lower, contrasts.upper)
@@ -76,16 +77,13 @@ def main() -> None:
     parser.add_argument("--studies", type=int, help="at most this many of each model")
     options = parser.parse_args()
     logging.getLogger("kfjax").setLevel("ERROR")  # a study may draw one fiber twice
-    log, fitted = options.out / "studies.jsonl", cache(fitted_fibers)
-    rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
-    done = {(row["model"], row["index"]) for row in rows}
-    for model in options.model or STUDIES:
-        for index in range(STUDIES[model])[: options.studies]:
-            if (model, index) not in done:
-                rows += (found := one_study(model, index, *fitted(model, options.out)))
-                with log.open("a") as file:
-                    file.writelines(json.dumps(row) + "\n" for row in found)
-    show(pd.DataFrame(rows))
+    fitted, models = cache(fitted_fibers), options.model or STUDIES
+
+    def work(model: str, index: int) -> list[dict]:
+        return one_study(model, index, *fitted(model, options.out))
+
+    jobs = [(m, index) for m in models for index in range(STUDIES[m])[: options.studies]]
+    show(resumed(options.out / "studies.jsonl", work, jobs))
 
 
 if __name__ == "__main__":
