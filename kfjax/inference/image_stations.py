@@ -17,8 +17,7 @@ from kfjax.traces.trace import CentreLine, Points, Trace
 
 _BEND_SHARE = 0.25  # of the stations are spent by how much the fiber turns
 _SHARED_WIDTHS = 3.0  # the reach of an error that is due to a neighbour
-# Neighbours lie on the spindle's side, so their errors share a sign and do not average away.
-_ONE_SIDED = 2.0
+_ROUGH_SHARE = 0.03  # of the misfit's variance
 
 
 class ImageStations(NamedTuple):
@@ -55,10 +54,10 @@ class ImageStations(NamedTuple):
         points[[0, -1]] = frame.to_fiber(trace.points_um[[0, -1]])
         across = at_stations(normals(smooth)) * (1.0 if trace.first == "pole" else -1.0)
         shared = matern(arcs, _SHARED_WIDTHS * line.width_um)
-        shared *= _ONE_SIDED**2 * np.outer(line.shared_error_um, line.shared_error_um)
+        shared *= np.outer(line.shared_error_um, line.shared_error_um)
         known = means @ (np.diag(line.noise_um**2) + shared) @ means.T
         length = settings.correlation_length_um or CORRELATION_LENGTH_UM * unit_um
-        waves = matern(np.interp(places, rows, arcs), length)
+        waves = _wave_correlation(np.interp(places, rows, arcs), length)
         # Someone who traced the middle carelessly did so at the ends too.
         strayed = np.sqrt(np.mean(signed_distances(line.kept_um, trace.points_um) ** 2))
         end_error = max(settings.tracing_error_um or END_ERROR_UM * unit_um, strayed)
@@ -67,6 +66,13 @@ class ImageStations(NamedTuple):
         return cls(
             points[order], across[order], known[order, order], end_error, waves[order, order]
         )
+
+
+def _wave_correlation(arcs: Points, length: float) -> Points:
+    """Nearly Gaussian. The model takes up the long waves, so only the short ones show in the
+    residuals, and a rougher law would conclude from those that the long ones are small too."""
+    smooth = np.exp(-0.5 * ((arcs[:, None] - arcs) / length) ** 2)
+    return (1.0 - _ROUGH_SHARE) * smooth + _ROUGH_SHARE * matern(arcs, length)
 
 
 def _stretch_means(line: CentreLine, count: int) -> Points:

@@ -83,8 +83,8 @@ def fit_together(tasks: Iterable[Task[Fit]], chunk: int) -> Iterator[tuple[int, 
 
 def _timed(fit: Fit, seconds: float, compile_seconds: float) -> Fit:
     diagnostics = fit.diagnostics | {"compile_seconds": compile_seconds}
-    # A millionth of a µm is ample, and further digits would double the stored text.
-    curve = fit.curve_um.round(6)
+    # A hundredth of a nm is ample, and further digits would double the stored text.
+    curve = fit.curve_um.round(5)
     digits = 6 - int(np.log10(np.abs(fit.curvature).max(initial=1e-30)))
     curvature = fit.curvature.round(digits)
     return replace(

@@ -25,7 +25,7 @@ _PANEL = 3.65  # inches, at most, in either direction
 
 _FLATTEST = 0.05  # height over chord, below which y is stretched
 LONGEST_ARROW = 0.2  # as a share of the fiber's length
-PRIOR_SHAPES, PRIOR_POINTS = 24, 33  # more would only swell the page
+PRIOR_SHAPES, PRIOR_POINTS = 16, 25  # more would only swell the page
 
 
 def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:

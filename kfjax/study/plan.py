@@ -30,6 +30,8 @@ from kfjax.traces.trace import Trace
 
 _SAME_UM = 1e-3
 
+_SOON_MEASURED = 10  # fibers
+
 log = logging.getLogger("kfjax")
 
 
@@ -142,6 +144,8 @@ def _measured(
 ) -> tuple[list[tuple[Trace, str]], list[tuple[str, str, str, str]]]:
     """Each trace with the centre line that its group asks for, and those that cannot have one."""
     kept, failures = [], []
+    if (count := sum(options[group].measure == "image" for _, group in traces)) > _SOON_MEASURED:
+        log.info(f"Measuring {count} fibers in their images.")
     for trace, group in traces:
         try:
             if options[group].measure == "image":

@@ -58,7 +58,8 @@ def summarise(
         squares = within / (1.0 - between) + np.sum(weights * (means - centre[:, None]) ** 2, 1)
         volume = np.sum((sizes - 1) * np.log1p(-between) + np.log(inflation), axis=1)
         log_odds = -0.5 * (volume + np.log(precision) + freedom * np.log(squares + 1e-300))
-        log_odds += np.log(between)  # its prior, 1 / (1 - between), times the width of its step
+        # Its prior, |weights| / (1 - between), times the width of its step.
+        log_odds += np.log(between) + 0.5 * np.log(np.sum(weights**2, axis=1) + 1e-300)
         grid.append([log_odds, centre, precision, squares])
     log_odds, *fits = np.repeat(np.transpose(grid, (1, 2, 0)), REPEATS, axis=1)
     chosen = np.arange(len(log_odds)), pick(normalised(log_odds), rng)
