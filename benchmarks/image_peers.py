@@ -2,13 +2,15 @@
 
 It needs `pip install splender ridge-detector`, and uses the images of `benchmarks.image`, with and
 without the rest of the spindle. The peers get help that kfjax does not: ridge-detector's best of
-three scales counts, and only its points within 0.3 µm of the true fiber.
+three scales counts, splender's best of two, and only their points within 0.3 µm of the true fiber.
 """
 
 import argparse
 import time
+from functools import cache
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from benchmarks.image import MODELS, photographed, true_fiber
@@ -39,7 +41,6 @@ def by_ridge_detector(pixels: np.ndarray, traced: np.ndarray, pixel_um: float) -
 
 def by_splender(pixels: np.ndarray, traced: np.ndarray, pixel_um: float) -> list[np.ndarray]:
     """As in its README, from knots on the trace, on a square crop."""
-    import jax
     import splender
 
     side = min(int(np.ptp(traced, axis=0).max() + 2.0 / pixel_um), *pixels.shape)
@@ -48,13 +49,19 @@ def by_splender(pixels: np.ndarray, traced: np.ndarray, pixel_um: float) -> list
     crop = pixels[top : top + side, left : left + side].astype(np.float32)
     knots = points_at(traced, np.linspace(0.0, arc_lengths(traced)[-1], KNOTS)) - [left, top]
     start = jax.numpy.asarray(knots[None, None] / side)
-    model = splender.image.SplenderImage(
-        key=jax.random.key(0), init_knots=start, res=side, global_scale=0.3
-    )
-    model, _ = splender.optim.fit(model, ((crop - crop.min()) / np.ptp(crop))[None], video=False)
-    x, y, _ = model.fit_spline(model.loc_params[0, 0] + model.knot_params[0, 0])
-    along = np.linspace(0.0, 1.0, 100)
-    return [np.column_stack([x(along), y(along)]) * side + [left, top]]
+    image, along, found = (crop - crop.min()) / np.ptp(crop), np.linspace(0.0, 1.0, 100), []
+    for scale in (0.3, float(1.0 / pixel_um / 13 * 100 / side)):  # its own, and a brush of 1 µm
+        model = splender.image.SplenderImage(_key(), start, res=side, global_scale=scale)
+        model, _ = splender.optim.fit(model, image[None], video=False)
+        x, y, _ = model.fit_spline(model.loc_params[0, 0] + model.knot_params[0, 0])
+        found.append(np.column_stack([x(along), y(along)]) * side + [left, top])
+    return found
+
+
+@cache
+def _key() -> jax.Array:
+    """splender fails on a second key in one process."""
+    return jax.random.key(0)
 
 
 TOOLS = {"kfjax": by_kfjax, "ridge-detector": by_ridge_detector, "splender": by_splender}
@@ -84,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--images", type=int, default=10, help="of each kind")
-    parser.add_argument("--splender", type=int, default=1, help="of those, for the slow splender")
+    parser.add_argument("--splender", type=int, default=4, help="of those, for the slow splender")
     options = parser.parse_args()
     jobs = [
         (tool, index, crowded)

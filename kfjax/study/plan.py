@@ -29,7 +29,6 @@ from kfjax.study.tracks import with_tracks
 from kfjax.traces.trace import Trace
 
 _SAME_UM = 1e-3
-
 _SOON_MEASURED = 10  # fibers
 
 log = logging.getLogger("kfjax")
