@@ -16,10 +16,10 @@ import jax
 import pandas as pd
 
 import kfjax
-from kfjax.cli import main as command
 from kfjax.runtime import compiling
 from kfjax.study.results import Results
 
+_KFJAX = (sys.executable, "-m", "kfjax")
 _ROD = """
 models = ["rod"]
 fix = { F_x = 0 }
@@ -50,22 +50,20 @@ def simulated(case: str, folder: Path) -> tuple[list[Path], Path]:
         flags = [f"--load={load}" for load in loads] + [f"--seed={seed}", f"--out={file}"]
         flags += [f"--config={toml}", "--length=20"] if model == "rod" else []
         flags += [f"--image={file.with_suffix('.tif')}"] if "image" in case else []
-        try:
-            command(["simulate", f"--model={model}", "--clicks=12", *flags])
-        except SystemExit as ended:
-            assert not ended.code
+        line = [*_KFJAX, "simulate", f"--model={model}", "--clicks=12", *flags]
+        subprocess.run(line, capture_output=True, check=True)
     return files, toml
 
 
 def killed_and_resumed(files: list[Path], toml: Path, out: Path) -> Results:
     flags = [f"--config={toml}", f"--out={out}", "--workers=1", "--no-report"]
-    line = [sys.executable, "-m", "kfjax", "fit", *map(str, files), *flags]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL) as run:
+    line = [*_KFJAX, "fit", *map(str, files), *flags]
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.STDOUT) as run:
         while not any(out.glob("fibers/*/*.*.json")) and run.poll() is None:
             time.sleep(0.01)
         run.kill()
     assert not (out / "fits.csv").exists(), "it ended before the kill"
-    subprocess.run(line, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(line, capture_output=True, check=True)
     return kfjax.load(out)
 
 
