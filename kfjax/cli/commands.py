@@ -41,7 +41,7 @@ def run(arguments: list[str] | None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("PJRT_NPROC", "1")  # as in the workers, where one thread is faster
     log = logging.getLogger("kfjax")
-    handler = StandardErrorHandler()
+    handler, level = StandardErrorHandler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -51,3 +51,4 @@ def run(arguments: list[str] | None) -> None:
         sys.exit(2)
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)

@@ -33,11 +33,14 @@ def shapes_of(placed: Placed, count: int) -> xr.Dataset:
     return xr.Dataset({"curve_um": ((*points, "axis"), curves), "curvature": (points, curvature)})
 
 
+def rounded(draws: np.ndarray, bits: int = _BITS) -> np.ndarray:
+    """To the digits that are stored. A fixed value, or one that hardly varies, keeps its own."""
+    mantissas, exponents = np.frexp(draws)
+    shorter = np.ldexp(np.round(np.ldexp(mantissas, bits)), exponents - bits)
+    return shorter if np.median(np.abs(shorter - draws)) < 1e-3 * draws.std() else draws
+
+
 def _compact(values: np.ndarray, bits: int = _BITS) -> np.ndarray:
     if values.dtype.kind != "f":
         return values.astype(bool if values.dtype == bool else np.int32)
-    mantissas, exponents = np.frexp(values)
-    rounded = np.ldexp(np.round(np.ldexp(mantissas, bits)), exponents - bits)
-    # A fixed value, or one that hardly varies, keeps its single precision.
-    is_harmless = np.median(np.abs(rounded - values)) < 1e-3 * values.std()
-    return (rounded if is_harmless else values).astype(np.float32)
+    return rounded(values, bits).astype(np.float32)

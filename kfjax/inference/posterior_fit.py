@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from kfjax.inference.curves import Placed
-from kfjax.inference.datasets import by_chain, shapes_of
+from kfjax.inference.datasets import by_chain, rounded, shapes_of
 from kfjax.inference.posterior import Draw, Posterior
 from kfjax.inference.result import (
     GROSS_MISFIT,
@@ -123,7 +123,7 @@ def sampled_fit(
     prior_placed = _placed(
         prior, np.zeros((_PRIOR_SHAPES_STORED, 3)), np.arange(_PRIOR_SHAPES_STORED), frame
     )
-    values = {name: draws.fiber.values[name] for name in model.parameters}
+    values = {name: rounded(draws.fiber.values[name]) for name in model.parameters}
     prior_values = {name: prior.fiber.values[name] for name in model.parameters}
     diagnostics = checks._asdict() | {
         "attempts": float(attempts),
