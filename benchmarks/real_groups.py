@@ -40,7 +40,7 @@ def medians(fibers: list[FiberResult], folder: Path | None) -> pd.DataFrame:
 
 def compare(usual: pd.DataFrame, other: pd.DataFrame) -> None:
     moves = (other[ENDS] - usual[ENDS]).abs().max(axis=1) / (usual.upper - usual.lower)
-    table = usual[[*ENDS, "fibers", "verdict"]].join(other[ENDS], rsuffix="_other")
+    table = usual[[*ENDS, "fibers", "verdict"]].join(other[ENDS].add_suffix("_other"))
     print(table.assign(largest_move_over_width=moves).round(3).to_string())
 
 
