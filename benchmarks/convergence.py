@@ -25,8 +25,9 @@ def main() -> None:
     root = data_folder() / "paper"
     fits = kfjax.fit(config=config, data_root=root, out=options.out, report=False).fits
     smooth = ~fits.message.str.contains("diverged")
+    is_large = fits[["ess_bulk_min", "ess_tail_min"]].min(axis=1) >= 400
     fits = fits.assign(
-        converged=(fits.r_hat_max <= 1.01) & (fits.ess_bulk_min >= 400) & smooth,
+        converged=(fits.r_hat_max <= 1.01) & is_large & smooth,
         retried=fits.attempts > 1,
         unreliable=fits.status != "ok",
         poor_fit=fits.fit_p_value < 0.01,

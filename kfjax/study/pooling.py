@@ -201,6 +201,13 @@ def _notes(groups: dict[str, list[FiberResult]], left_out: list[tuple]) -> Itera
             f"{len(faulty)} fiber(s) with no usable fit are left out, such as {faulty[0]}. "
             "pooled.csv lists them. If they differ from the rest, the groups are biased."
         )
+    for group, fibers in groups.items():
+        if any(f.trace.fitted_line and f.answer.fits[0].model.startswith("native") for f in fibers):
+            yield (
+                f"Group {group} has native fibers that were measured in their images. Neighbours "
+                "make M_p too high and F_x too low there, and that does not average away. "
+                "Pool a fit of their clicks too."
+            )
     if len({fibers[0].EI is None for fibers in groups.values()}) > 1:
         yield "Only some groups have an EI, so their loads cannot be compared with the others'."
 

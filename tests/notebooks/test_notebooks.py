@@ -72,8 +72,8 @@ def test_batch_notebook_uses_a_cluster_where_there_is_one(execute, workplace, mo
     ) as cluster:
         monkeypatch.setenv("KFJAX_NOTEBOOK_SCHEDULER", cluster.scheduler_address)
         assert_clean_output(execute(BATCH))
-        assert cluster.scheduler.n_tasks >= 4
-    assert kfjax.load(workplace / "batch").fits["rmse_um"].lt(0.1).tolist() == [True] * 4
+        assert cluster.scheduler.n_tasks >= 6
+    assert kfjax.load(workplace / "batch").fits["rmse_um"].lt(0.1).tolist() == [True] * 6
 
 
 @pytest.mark.parametrize("name", NAMES)
