@@ -85,10 +85,10 @@ def speed(paper: Results, out: Path) -> None:
     for copies in (1, 10):
         homes = paper.run["fibers"].values()
         loaders = {f"{h} {c}": partial(copied, h, c) for h in homes for c in range(copies)}
-        started = time.process_time()
+        started = time.perf_counter()
         pooled = pool_groups(Results({}, loaders, paper.folder))
         pooled.write(out)
-        print(f"{len(loaders)} fibers: {time.process_time() - started:.0f} s", *pooled.faults)
+        print(f"{len(loaders)} fibers: {time.perf_counter() - started:.0f} s", *pooled.faults)
 
 
 def main() -> None:

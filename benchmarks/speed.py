@@ -125,7 +125,8 @@ def nuts(count: int, rng: np.random.Generator) -> None:
     table = _show(rows)
     ours = table["kfjax_ess/s"]
     _ratio("NUTS against emcee", ours / table["emcee_ess/s"], gmean(list(cold.values())), 2)
-    print(f"Against emcee with DEMove: warm {gmean(ours / table['emcee_DE_ess/s']):.1f}x")
+    ratios = ours / table["emcee_DE_ess/s"]
+    print(f"Against emcee with DEMove: median {ratios.median():.1f}x, least {ratios.min():.1f}x")
 
 
 def main() -> None:
