@@ -18,6 +18,7 @@ _OFFERS = 1024
 _NEEDLE_MARGIN = 2.0  # log evidence by which a fiber is taken to have a needle, or to have none
 _MARGIN = 4.0  # among the needle models: 2% of the weight
 _GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
+_KINK_MARGIN = 3.0  # by which a needle must win on a gentle centre line, whose kinks can mimic one
 
 
 def screen(
@@ -25,7 +26,7 @@ def screen(
 ) -> Task[Fit]:
     """Its `diagnostics` hold each candidate's rough log evidence, and its `message` the chosen."""
     evidence: dict[str, float] = {}
-    explained = set()
+    explained, is_gentle = set(), False
     for done, name in enumerate(CANDIDATES[choice], start=1):
         own = settings.for_candidate(name, trace)
         posterior = Posterior.of(trace, own.model_named(name), own)
@@ -38,12 +39,19 @@ def screen(
         residuals = offers.found.details.residuals[resample(offers.log_weights, _OFFERS, rng)]
         if posterior.observed.measurements.p_value(residuals) >= POOR_FIT_P_VALUE:
             explained.add(name)
-        is_gentle = posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK
+        is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
         is_native = "native" in explained and chosen(evidence, explained) == ["native"]
         if name == "needle" and is_gentle and is_native:
             break  # anchorage only matters on a fiber that a needle has bent
+    if trace.fitted_line and is_gentle and lacks_clear_needle(evidence, explained):
+        explained = {"native"}
     names = chosen(evidence, explained) or CANDIDATES[choice][:1]
     return Fit(trace.name, choice, "screening", "ok", " ".join(names), diagnostics=evidence)
+
+
+def lacks_clear_needle(evidence: dict[str, float], explained: set[str]) -> bool:
+    best = max((evidence[name] for name in explained), default=np.inf)
+    return "native" in explained and best - evidence["native"] < _KINK_MARGIN
 
 
 def chosen(evidence: dict[str, float], explained: set[str]) -> list[str]:

@@ -103,3 +103,16 @@ def test_a_stations_conditional_density_is_the_joint_one_normalised(model):
     joint = np.exp(measurements.log_likelihood(residuals))
     conditional = np.exp(measurements.conditional_log_likelihood(residuals)[:, 3])
     np.testing.assert_allclose(conditional, joint / np.trapezoid(joint, offsets), rtol=1e-3)
+
+
+def test_a_kink_in_a_native_fibers_image_is_not_taken_for_a_needle(reference_data):
+    folder = reference_data / "paper/dat/WT_unmanipulated_k-fiber_shapes/20180612_cell001"
+    (trace,) = kfjax.read_traces(
+        folder / "20180612_cell001_before_0.csv",
+        pixel_size=0.105,
+        image=folder / "20180612_cell001_before.tif",
+        poles=folder / "20180612_cell001_before_poles.csv",
+    )
+    fiber = kfjax.fit(trace, methods="nuts", measure="image", progress=False)[0]
+    assert fiber.screened["needle"] > fiber.screened["native"] - 1
+    assert [fit.model for fit in fiber.fits] == ["native"]
