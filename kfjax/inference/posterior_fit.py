@@ -23,7 +23,7 @@ from kfjax.models.guess import warm_start_size
 from kfjax.models.landmarks import NEEDLE_REACH_UM
 from kfjax.models.model import Model
 from kfjax.models.spindle_loads import Needle
-from kfjax.runtime.programs import Progress, Task, take
+from kfjax.runtime.programs import Progress, Task, foreseeing, take
 from kfjax.samplers import nuts
 from kfjax.samplers.density import BATCH, Evaluation, Population
 from kfjax.samplers.importance import log_mean, resample
@@ -67,7 +67,10 @@ class Start(NamedTuple):
 def posterior_fit(
     trace: Trace, model: Model, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Task[Fit]:
-    start = yield from tempered_start(Posterior.of(trace, model, settings), rng)
+    posterior = Posterior.of(trace, model, settings)
+    sizes = settings.nuts.chains, len(posterior.priors), warm_start_size(model.layout)
+    later = nuts.blank_transition(posterior.density, *sizes)
+    start = yield from foreseeing(later, tempered_start(posterior, rng))
     if start is None:
         message = (
             f"The priors and fixed values of {model.name} leave next to no equilibrium that meets "

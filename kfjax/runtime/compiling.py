@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -58,6 +59,17 @@ _tracing = threading.Lock()  # XLA compiles side by side, but tracing is Python,
 def executable(signature: Signature, lanes: int | None = None) -> Compiled:
     """The program for one fiber's packed arrays, or for `lanes` of fibers over the devices."""
     return _kept(signature, lanes, _lowered)
+
+
+def compile_ahead(signature: Signature) -> None:
+    """Start on a program for one fiber. An error is left for the call that needs it to meet."""
+
+    def compile_here() -> None:
+        with jax.enable_x64(True), suppress(Exception):
+            executable(signature)
+
+    if (signature, None) not in _programs:
+        threading.Thread(target=compile_here).start()
 
 
 def run_as_written(function: Callable, *arguments: Any) -> Any:

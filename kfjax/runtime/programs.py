@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from kfjax.runtime.compiling import Signature, executable
+from kfjax.runtime.compiling import Signature, compile_ahead, executable
 from kfjax.runtime.packing import Packed
 
 Result = TypeVar("Result")
@@ -22,12 +22,14 @@ class Call(NamedTuple):
     """`program(over, static, *arguments)`, on arrays whose shapes do not depend on the fiber.
 
     `over(function, items)` maps a function over a leading axis, in the way that suits the device.
-    `static` is compiled in, and its `repr` names the program on disk.
+    `static` is compiled in, and its `repr` names the program on disk. `later` is a call like one
+    that will follow, whose program may meanwhile be compiled on another core.
     """
 
     program: Callable
     static: Hashable
     arguments: tuple
+    later: "Call | None" = None
 
 
 Task = Generator[Call, Any, Result]
@@ -50,6 +52,8 @@ def run_alone(task: Task[Result]) -> Result:
                 call = task.send(answer)
             except StopIteration as finished:
                 return finished.value
+            if call.later:
+                compile_ahead(flatten(call.later)[0])
             answer = answer_to(call)
 
 
@@ -59,6 +63,16 @@ def answer_to(call: Call) -> Any:
     signature = Signature(call.program, call.static, given.structure, given.kinds)
     found = executable(signature)(given.numbers)
     return Packed(np.asarray(found.numbers), found.structure, found.kinds).unpacked()
+
+
+def foreseeing(later: Call, task: Task[Result]) -> Task[Result]:
+    """The task, with `later` announced by its first call."""
+    try:
+        answer = yield next(task)._replace(later=later)
+        while True:
+            answer = yield task.send(answer)
+    except StopIteration as finished:
+        return finished.value
 
 
 def in_batches(

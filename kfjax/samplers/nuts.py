@@ -111,6 +111,13 @@ def sample(
     return run, diagnostics, attempt + 1
 
 
+def blank_transition(density: Density, chains: int, size: int, warm_start_size: int) -> Call:
+    """A call in the shapes of `sample`'s transitions, which take the longest to compile."""
+    starts = *np.zeros((2, chains, size)), np.zeros(chains, np.int64)
+    transport = TransportMap.blank(size, warm_start_size)
+    return Call(_transitions, density.function, (density.data, transport, _FIRST_STEP, starts))
+
+
 def _joined(*trees: Any) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 

@@ -57,6 +57,14 @@ class TransportMap(NamedTuple):
         weights = _regression(_terms(points), population.warm_starts, trust, 1)
         return cls(linear, quadratic, own, log_scales, weights)
 
+    @classmethod
+    def blank(cls, size: int, warm_start_size: int) -> "TransportMap":
+        """Zeros in the shapes of a fitted map."""
+        terms, square = len(_pairs(size)[0]), np.zeros((size, size))
+        return cls(
+            square, np.zeros((terms, size)), square, square, np.zeros((terms, warm_start_size))
+        )
+
     def coordinates(self, points: Any) -> Any:
         scaled = points * points.__array_namespace__().exp(_saturated(points) @ self.log_scales)
         return points @ self.linear + _terms(points) @ self.quadratic + scaled @ self.own

@@ -24,7 +24,7 @@ def to_bytes(posterior: xr.DataTree) -> bytes:
             group, dataset = file.create_group(name, track_order=True), node.dataset
             for dimension, size in dataset.sizes.items():
                 if dimension in dataset.coords:
-                    _store(group, dimension, dataset[dimension].values).make_scale(dimension)
+                    _store(group, str(dimension), dataset[dimension].values).make_scale(dimension)
                 else:
                     group.create_dataset(dimension, (size,), "f4").make_scale(
                         f"{_NO_COORDINATES}{size:10d}"
@@ -41,7 +41,7 @@ def to_bytes(posterior: xr.DataTree) -> bytes:
 
 
 def _store(group: h5py.Group, name: str, values: np.ndarray) -> h5py.Dataset:
-    packing = {"chunks": values.shape, "compression": 1, "shuffle": True}
+    packing = {"chunks": values.shape, "compression": 5, "shuffle": True}
     return group.create_dataset(name, data=values, **packing if values.nbytes > 256 else {})
 
 

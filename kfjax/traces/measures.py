@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from kfjax.errors import InputError
 from kfjax.traces.clicks import LONGEST_CLICK_LIST
 from kfjax.traces.frame import Frame, arc_lengths, points_at
-from kfjax.traces.spline import imagej_spline, without_repeats
+from kfjax.traces.spline import cubic_through, imagej_spline, without_repeats
 from kfjax.traces.trace import Points, Trace
 
 MEASURES = (
@@ -72,7 +71,7 @@ def _smooth_curve(points_um: Points) -> Points:
     else:
         # Straight lines between the points would put a ripple on the curvature.
         arcs, distinct = np.unique(arc_lengths(points), return_index=True)
-        curve = CubicSpline(arcs, points[distinct])(np.linspace(0.0, arcs[-1], _POINTS))
+        curve = cubic_through(arcs, points[distinct], np.linspace(0.0, arcs[-1], _POINTS))
     return Frame.of(Trace("", curve)).to_fiber(curve)
 
 

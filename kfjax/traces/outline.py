@@ -6,7 +6,7 @@ import numpy as np
 
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.frame import Frame, arc_lengths, points_at
-from kfjax.traces.spline import imagej_spline
+from kfjax.traces.spline import cubic_through, imagej_spline
 from kfjax.traces.trace import Points, Trace
 
 _POINTS = 401
@@ -24,10 +24,8 @@ class Outline(NamedTuple):
     def of(cls, trace: Trace) -> "Outline":
         frame = Frame.of(trace)
         if line := trace.fitted_line:
-            from scipy.interpolate import CubicSpline
-
             given = frame.to_fiber(trace.from_pole(line.points_um))
-            points = CubicSpline(np.linspace(0, 1, len(given)), given)(np.linspace(0, 1, _POINTS))
+            points = cubic_through(np.linspace(0, 1, len(given)), given, np.linspace(0, 1, _POINTS))
         elif (clicks := clicks_of(trace)) is not None:
             points = imagej_spline(frame.to_fiber(trace.from_pole(clicks)), _POINTS)
         else:

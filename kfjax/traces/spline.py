@@ -1,4 +1,4 @@
-"""The spline that ImageJ draws through a user's clicks."""
+"""The spline that ImageJ draws through a user's clicks, and one through a dense curve."""
 
 import numpy as np
 
@@ -12,6 +12,31 @@ def imagej_spline(clicks: Points, count: int = 100) -> Points:
     sampled at equal steps of that parameter. It needs two distinct clicks.
     """
     return spline_at(without_repeats(clicks), np.linspace(0.0, 1.0, count))
+
+
+def cubic_through(knots: Points, points: Points, at: Points) -> Points:
+    """The not-a-knot cubic spline through four or more points, at parameters within its knots.
+
+    It equals SciPy's `CubicSpline`, whose import takes half as long as a fit.
+    """
+    from scipy.linalg import solve_banded
+
+    steps = np.diff(knots)
+    chords, before, after = np.diff(points, axis=0) / steps[:, None], steps[:-1], steps[1:]
+    bands, known = np.zeros((3, len(knots))), np.zeros(points.shape)
+    bands[0, 2:], bands[1, 1:-1], bands[2, :-2] = before, 2.0 * (before + after), after
+    known[1:-1] = 3.0 * (after[:, None] * chords[:-1] + before[:, None] * chords[1:])
+    for end, inner, band in ((0, 1, 0), (-1, -2, 2)):
+        own, other = steps[end], steps[inner]
+        bands[1, end], bands[band, inner] = other, own + other
+        known[end] = (3.0 * own + 2.0 * other) * other * chords[end] + own**2 * chords[inner]
+        known[end] /= own + other
+    slopes = solve_banded((1, 1), bands, known)
+    piece = np.clip(np.searchsorted(knots, at) - 1, 0, len(steps) - 1)
+    ahead = (at - knots[piece])[:, None]
+    share, chord = ahead / steps[piece, None], chords[piece]
+    bulge = (slopes[piece] - chord) * (1.0 - share) - (slopes[piece + 1] - chord) * share
+    return points[piece] + ahead * (chord + (1.0 - share) * bulge)
 
 
 def without_repeats(points: Points) -> Points:

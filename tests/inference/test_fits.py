@@ -16,8 +16,9 @@ from benchmarks.reference import paper_trace
 from kfjax import InputError, Trace, simulate
 from kfjax.inference.averaging import compare_models
 from kfjax.inference.posterior import numpyro_model
-from kfjax.inference.run import fit_trace
+from kfjax.inference.run import fit_task, fit_trace
 from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings, WalkerSettings
+from kfjax.runtime.programs import answer_to, flatten
 from kfjax.samplers import smc
 from kfjax.traces.frame import arc_lengths, points_at
 from kfjax.traces.tracing import trace_by_hand
@@ -242,3 +243,13 @@ def test_simulate_names_a_missing_load():
 def test_a_straight_trace_gives_a_straight_fiber():
     line = Trace("line", np.column_stack([np.linspace(0, 6, 100), np.zeros(100)]))
     assert fit_trace(line, "native", "nuts", DEFAULTS, 0).rmse_um < 0.06
+
+
+def test_the_program_that_is_compiled_ahead_is_the_one_that_the_chains_use():
+    trace = simulate("native", {"M_p": 0.15}, clicks=7).trace
+    task = fit_task(trace, "native", "nuts", FitSettings(), 0)
+    call = first = next(task)
+    with jax.enable_x64(True):
+        while call.program is not first.later.program:
+            call = task.send(answer_to(call))
+    assert flatten(call)[0] == flatten(first.later)[0]
