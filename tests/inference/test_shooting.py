@@ -115,7 +115,7 @@ def test_each_fixed_value_of_a_preset_can_be_shot(name):
     trace = Trace(name, line, junction_um=line[70])
     for fix in ({}, *({parameter: 0.5} for parameter in get_model(name).parameters)):
         task = fit_task(trace, name, "shooting", FitSettings(fix=fix), 0)
-        program, score, arguments = next(task)
+        program, score, arguments, _ = next(task)
         with jax.enable_x64(True):
             _, shots = jax.eval_shape(lambda *a, p=program, s=score: p(None, s, *a), *arguments)
         assert shots.values.keys() >= get_model(name).parameters.keys()
