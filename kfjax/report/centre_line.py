@@ -100,7 +100,7 @@ def methods_sentence(line: CentreLine, stations: float) -> str:
         f"cross-section, corrected for blur, with {percent(1.0 - line.is_kept.mean())} of its "
         f"length left out. The likelihood used the means of {stations - 2:.0f} stretches and the "
         "trace's two ends, with errors from pixel noise and neighbouring structures, and a "
-        "correlated (Matérn-3/2) misfit of inferred size."
+        "smoothly correlated misfit of inferred size."
     )
 
 
