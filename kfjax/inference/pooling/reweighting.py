@@ -21,7 +21,7 @@ FEWEST_EFFECTIVE, LARGEST_VARIANCE = 10.0, 1.0
 _DRAWS_SEEN = (192, 768)  # the second where the first was too few
 _ACCEPTANCES = (0.88, 0.95, 0.97)  # for few free numbers, for many, and for a second try
 _MOST_TRIED_AGAIN = 150  # rows
-_LEAST_CORRECTED = 0.4
+_LEAST_CORRECTED, _CLIPPED_SHARE = 0.4, 0.1
 _R_HAT_LIMIT, _ESS_FLOOR, _DIVERGENT_SHARE = 1.05, 100, 0.02
 _PILOT_VARIANCE = 0.25
 _FEW_NUMBERS = 3  # beyond these a model has an anchorage, and its groups take longer
@@ -153,6 +153,9 @@ def _corrected(
         first += len(member.models)
     log_likelihood, model, draw, effective, variance = np.transpose(found, (1, 2, 0))
     log_weights = log_likelihood.sum(axis=1) - sites["log_likelihood"]
+    corrected_share = effective_share(log_weights)
+    if corrected_share < _LEAST_CORRECTED:  # unreliable, but a few draws must not make it narrow
+        log_weights = np.minimum(log_weights, np.quantile(log_weights, 1.0 - _CLIPPED_SHARE))
     kept = resample(log_weights, len(log_weights), rng)
     watched = [chains["mean"], chains["within"], chains["between"]]
     checks = Diagnostics.of(list(np.moveaxis(np.dstack(watched), 2, 0)), chains["diverging"])
@@ -169,7 +172,7 @@ def _corrected(
         checks.r_hat_max <= _R_HAT_LIMIT
         and checks.ess_bulk_min >= _ESS_FLOOR
         and checks.divergences <= _DIVERGENT_SHARE * checks.transitions,
-        effective_share(log_weights),
+        corrected_share,
     )
 
 
