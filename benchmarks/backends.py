@@ -16,8 +16,8 @@ import jax
 import pandas as pd
 
 import kfjax
+from kfjax.results.results import Results
 from kfjax.runtime import compiling
-from kfjax.study.results import Results
 
 _KFJAX = (sys.executable, "-m", "kfjax")
 _ROD = """

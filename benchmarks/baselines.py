@@ -18,16 +18,15 @@ import numba
 import numpy as np
 from scipy.optimize import least_squares
 
+from kfjax.inference.methods.posterior_fit import tempered_start
 from kfjax.inference.posterior import Posterior
-from kfjax.inference.posterior_fit import tempered_start
 from kfjax.inference.settings import FitSettings
 from kfjax.models.loads import FORCE_BOUND
 from kfjax.models.model import get_model
 from kfjax.runtime.compiling import compiler_options, one_kernel
-from kfjax.runtime.programs import run_alone
 from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import TransportMap
-from kfjax.traces.frame import Frame, arc_lengths
+from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.trace import Points, Trace
 
 PAPER_SCHEDULE = ((80, 5_000), (12, 100_000))  # walkers and steps of its two stages
@@ -134,7 +133,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace) -> "Problem":
-        x, y = Frame.of(trace).to_fiber(trace.from_pole(trace.points_um))[::-1].T
+        x, y = FiberAxes.of(trace).to_fiber(trace.from_pole(trace.points_um))[::-1].T
         points = np.column_stack([x[0] - x, y])
         return cls(points, _OVERRUN * arc_lengths(points)[-1], points[np.argmax(y), 0])
 
@@ -238,7 +237,7 @@ def emcee_on_posterior(
     """
     model, thin = get_model(model_name), 10
     posterior = Posterior.of(trace, model, FitSettings())
-    start, density = run_alone(tempered_start(posterior, rng)), posterior.density
+    start, density = tempered_start(posterior, rng), posterior.density
     assert start is not None
     population = start.tempered.population
     transport = TransportMap.fit(population)
@@ -257,7 +256,7 @@ def emcee_on_posterior(
         sampler.run_mcmc(emcee.State(points, log_prob=np.concatenate(halves)), steps)
         seconds = time.perf_counter() - started
     kept = sampler.get_chain(thin=thin).swapaxes(0, 1).reshape(-1, points.shape[1])
-    values = run_alone(transport.evaluate(density, kept)).details.fiber.values
+    values = transport.evaluate(density, kept).details.fiber.values
     varying = [values[name] for name in model.parameters if np.ptp(values[name]) > 1e-6]
     chains = [draws.reshape(walkers, -1) for draws in varying]
     return Diagnostics.of(chains, np.zeros(1)).ess_bulk_min, seconds

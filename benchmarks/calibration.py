@@ -21,7 +21,7 @@ from benchmarks.truths import Draw, from_prior, like_paper, meets_constraints, w
 from kfjax.inference.noise import MISFIT_SCALE_UM
 from kfjax.inference.settings import NutsSettings
 from kfjax.models.filament import PRESETS
-from kfjax.traces.frame import Frame, arc_lengths, points_at
+from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.trace import Points, Trace
 from kfjax.traces.tracing import trace_by_hand
 
@@ -90,7 +90,7 @@ def simulated(model: str, scenario: Scenario, index: int) -> tuple[Trace, dict[s
             junction = frame.to_input(points_at(fiber.curve, 0.75 * arc_lengths(fiber.curve)[-1]))
         trace = Trace(str(index), np.round(points / PIXEL_UM, 3) * PIXEL_UM, junction_um=junction)
         # The prior places the needle by the trace's peak. A real needle knows only the true one.
-        seen = Frame.of(trace).to_fiber(points) if scenario.draw is from_prior else fiber.curve
+        seen = FiberAxes.of(trace).to_fiber(points) if scenario.draw is from_prior else fiber.curve
         if meets_constraints(fiber, seen[np.argmax(seen[:, 1]), 0]):
             return trace, fiber.truth, clicks
 

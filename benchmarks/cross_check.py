@@ -16,7 +16,6 @@ from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.models.guess import warm_start_size
 from kfjax.models.model import get_model
-from kfjax.runtime.programs import run_alone
 from kfjax.samplers.density import BATCH, Evaluation
 
 CASES = [
@@ -34,7 +33,7 @@ def compare(name: str, fiber: str) -> pd.DataFrame:
 
     def at(points: np.ndarray) -> Evaluation:
         cold = np.zeros((len(points), warm_start_size(posterior.model.layout)))
-        return run_alone(posterior.density.at(points, cold))
+        return posterior.density.at(points, cold)
 
     points = posterior.prior_coordinates(rng, 20 * WALKERS)
     moves = [(emcee.moves.DEMove(), 0.7), (emcee.moves.StretchMove(), 0.3)]

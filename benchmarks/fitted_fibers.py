@@ -9,7 +9,7 @@ import pandas as pd
 import kfjax
 from benchmarks.calibration import PIXEL_UM, STATED
 from benchmarks.truths import like_paper, meets_constraints
-from kfjax.study.results import FiberResult
+from kfjax.results.results import FiberResult
 from kfjax.traces.tracing import trace_by_hand
 
 SIZES = {"needle": 240, "native": 160}

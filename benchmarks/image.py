@@ -17,10 +17,10 @@ import numpy as np
 from benchmarks.microscope import Micrograph, photograph, with_waves
 from benchmarks.pool import resumed
 from benchmarks.truths import like_paper, meets_constraints
+from kfjax.imaging.centre_line import measure_centre_line
 from kfjax.inference.result import Fit
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, NutsSettings
-from kfjax.traces.centre_line import measure_centre_line
 from kfjax.traces.polyline import signed_distances
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Trace

@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks.image import MODELS, photographed, true_fiber
 from benchmarks.pool import resumed
-from kfjax.traces.centre_line import measure_centre_line
-from kfjax.traces.frame import arc_lengths, points_at
+from kfjax.imaging.centre_line import measure_centre_line
+from kfjax.traces.axes import arc_lengths, points_at
 
 END_UM, NEAR_UM = 1.0, 0.3
 KNOTS = 8

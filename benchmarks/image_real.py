@@ -18,11 +18,11 @@ import kfjax
 from benchmarks.image import SHORT, timed_fit
 from benchmarks.pool import resumed
 from benchmarks.reference import PATTERNS, data_folder
-from kfjax.io.images import crop_around, read_plane
-from kfjax.report.centre_line import draw_centre_line
+from kfjax.io.images.pixels import crop_around, read_plane
+from kfjax.report.plots.centre_line import draw_centre_line
 from kfjax.study.measuring import measured
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.clicks import clicks_of
-from kfjax.traces.frame import arc_lengths
 from kfjax.traces.polyline import signed_distances
 from kfjax.traces.spline import imagej_spline
 

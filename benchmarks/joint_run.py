@@ -10,16 +10,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from kfjax.inference.pooling import population
-from kfjax.inference.pooling.scores import CONTINUATION
 from kfjax.inference.posterior import Posterior
 from kfjax.models.constraints import share_allowed
 from kfjax.models.guess import warm_start_size
 from kfjax.models.priors import Prior
-from kfjax.runtime.programs import run_alone
+from kfjax.pooling import population
+from kfjax.pooling.members import member_of
+from kfjax.pooling.scores import CONTINUATION
+from kfjax.results.results import FiberResult
 from kfjax.samplers.density import BATCH
-from kfjax.study.members import member_of
-from kfjax.study.results import FiberResult
 
 SWEEPS, _POPULATION_STEPS = 400, 2
 
@@ -38,7 +37,7 @@ class FiberChains:
         self.state = self.at(rng.choice(self.stored, BATCH))
 
     def at(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
-        found = run_alone(self.posterior.density.at(coordinates, self.warm))
+        found = self.posterior.density.at(coordinates, self.warm)
         numbers, stretch = self.posterior.observed.priors.unconstrained(coordinates)
         with np.errstate(all="ignore"):
             allowed = np.log(share_allowed(found.details.fiber.all_margins))

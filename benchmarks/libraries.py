@@ -14,14 +14,13 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.reference import paper_traces
+from kfjax.inference.methods.posterior_fit import tempered_start
 from kfjax.inference.posterior import Posterior
-from kfjax.inference.posterior_fit import tempered_start
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.mechanics.linear import riccati_sweep, solve_dense
+from kfjax.results import netcdf
 from kfjax.runtime.compiling import compiler_options, one_kernel
-from kfjax.runtime.programs import run_alone
-from kfjax.study import netcdf
 
 _FIRST_FIT = """
 from benchmarks.reference import paper_traces
@@ -54,7 +53,7 @@ def smc() -> None:
     column = list(posterior.priors).index("F_ext")
 
     def ours(seed: int) -> np.ndarray:
-        return run_alone(tempered_start(posterior, np.random.default_rng(seed))).tempered[0][0]
+        return tempered_start(posterior, np.random.default_rng(seed)).tempered[0][0]
 
     def likelihood(point: jax.Array) -> jax.Array:
         return function(data, point, 0.0).log_likelihood

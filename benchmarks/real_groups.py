@@ -16,11 +16,11 @@ import pandas as pd
 
 import kfjax
 from benchmarks.joint_run import joint_run
-from kfjax.inference.pooling.medians import summarise
 from kfjax.models.landmarks import Landmarks
-from kfjax.study.pooling import pool_groups
-from kfjax.study.records import read_fiber
-from kfjax.study.results import FiberResult, Results
+from kfjax.pooling.medians import summarise
+from kfjax.pooling.pooled import pool_groups
+from kfjax.results.records import read_fiber
+from kfjax.results.results import FiberResult, Results
 
 MODELS = {"wild-type": "needle-crosslink", "native": "native"}
 ENDS = ["estimate", "lower", "upper"]

@@ -16,7 +16,7 @@ import pandas as pd
 import kfjax
 from benchmarks.fitted_fibers import fitted_fibers
 from benchmarks.pool import resumed
-from kfjax.study.results import FiberResult, Results
+from kfjax.results.results import FiberResult, Results
 
 STUDIES = {"needle": 100, "native": 40}
 KEYS = {"needle": ("F_ext", 2.0), "native": ("M_p", 0.04)}  # with the reference's median

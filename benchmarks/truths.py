@@ -8,7 +8,7 @@ from benchmarks.continuum import Continuum, pinned_rod
 from benchmarks.reference import paper_trace, published
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import get_model
-from kfjax.traces.frame import Frame, arc_lengths
+from kfjax.traces.axes import FiberAxes, arc_lengths
 
 Draw = Callable[[str, np.random.Generator], Continuum | None]
 _JITTER = 0.15  # relative scatter about a published fiber's values
@@ -45,7 +45,7 @@ def like_paper(model: str, rng: np.random.Generator, F_ext: float = 0.0) -> Cont
         rows = rows[rows.model == model.replace("springs", "crosslink")]
     row = rows.iloc[rng.integers(len(rows))]
     trace = paper_trace(row.trace)
-    points = Frame.of(trace).to_fiber(trace.points_um)
+    points = FiberAxes.of(trace).to_fiber(trace.points_um)
     arcs, chord = arc_lengths(points), points[-1, 0]
 
     def jittered(value: float) -> float:

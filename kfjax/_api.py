@@ -11,22 +11,22 @@ from kfjax.errors import InputError
 from kfjax.interrupts import insisting_on_ctrl_c
 from kfjax.io.options import FirstEnd, PathLike, anchored, column_names
 from kfjax.models.filament import Filament
-from kfjax.study import notebook
+from kfjax.report import notebook
+from kfjax.results.files import remove_together
+from kfjax.results.folder import claimed, fiber_folder, pooled_files
+from kfjax.results.folder import load as load
+from kfjax.results.records import read_fiber
+from kfjax.results.results import FiberResult, Results
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
-from kfjax.study.files import remove_together
-from kfjax.study.folder import claimed, fiber_folder, pooled_files
-from kfjax.study.folder import load as load
 from kfjax.study.jobs import fit_with_jax
 from kfjax.study.plan import make_plan
 from kfjax.study.progress import progress_bar
-from kfjax.study.records import read_fiber
-from kfjax.study.results import FiberResult, Results
 from kfjax.study.workers import in_workers, worker_count
 from kfjax.traces.trace import Trace
 
 if TYPE_CHECKING:
-    from kfjax.study.pooling import Pooled
+    from kfjax.pooling.pooled import Pooled
 
 _FEW_REPORTS = 3  # written sooner than workers would start
 
@@ -151,7 +151,7 @@ def pool(
     Raises:
         InputError: If no group has three usable fibers, or a name is unknown.
     """
-    from kfjax.study.pooling import pool_groups  # it needs JAX
+    from kfjax.pooling.pooled import pool_groups  # it needs JAX
 
     results = results if isinstance(results, Results) else load(results)
     config, folder = results.run.get("config", {}), results.folder
@@ -163,7 +163,7 @@ def pool(
             remove_together(pooled_files(folder))
             pooled.write(folder)
             if report:
-                from kfjax.report.study_page import write_study_page
+                from kfjax.report.pages.study_page import write_study_page
 
                 write_study_page(pooled, folder)
             if (folder / "index.html").exists():  # it links to the study's page, if there is one
@@ -202,7 +202,7 @@ def _write_stored_report(folder: Path, folder_name: str) -> Path:
 
 
 def _answer_picture(fiber: FiberResult) -> str:
-    from kfjax.report.fiber_page import answer_picture
+    from kfjax.report.pages.fiber_page import answer_picture
 
     return answer_picture(fiber)
 

@@ -3,8 +3,6 @@ from pathlib import Path
 
 import pytest
 
-os.environ.setdefault("PJRT_NPROC", "1")  # as in kfjax's own workers, where it is faster
-
 
 @pytest.fixture(scope="session")
 def reference_data():

@@ -1,6 +1,6 @@
 """The command line."""
 
-from kfjax.garbage import collect_seldom
+from kfjax.gc_tuning import collect_seldom
 from kfjax.interrupts import exiting_on_ctrl_c
 
 

@@ -18,7 +18,7 @@ def demo(
     """Fit a simulated fiber in its image, and write its report."""
     import kfjax
     from kfjax.cli.summary import print_summary
-    from kfjax.study.folder import claimed, fiber_folder
+    from kfjax.results.folder import claimed, fiber_folder
 
     with claimed(out):
         simulation = kfjax.simulate(

@@ -98,8 +98,8 @@ def _describe_line(trace: "Trace") -> dict[str, Any]:
 
 
 def _describe(name: str, reading: "Reading") -> dict[str, Any]:
+    from kfjax.traces.axes import arc_lengths
     from kfjax.traces.clicks import clicks_of
-    from kfjax.traces.frame import arc_lengths
 
     trace = reading.trace
     clicks = clicks_of(trace)

@@ -23,7 +23,7 @@ def pool(
 ) -> None:
     """Pool the fibers of each group, and compare the groups."""
     from kfjax import _api
-    from kfjax.report.study_text import contrast_sentences, group_table
+    from kfjax.report.words.study_text import contrast_sentences, group_table
 
     pooled = _api.pool(folder, reference, parameter, seed=seed, report=not no_report)
     header, *rows = group_table(pooled, list(pooled.quantities))

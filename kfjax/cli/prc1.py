@@ -67,7 +67,7 @@ def _save(bindings: list["Binding"], out: Path) -> None:
     import pandas as pd
 
     from kfjax.report.prc1_plot import plot_prc1
-    from kfjax.study.files import atomic, write_csv
+    from kfjax.results.files import atomic, write_csv
 
     profiles = (pd.DataFrame({"spindle": b.name, **b.profile}) for b in bindings)
     write_csv(out / "prc1.csv", profiles)

@@ -15,7 +15,7 @@ def report(
 ) -> None:
     """Write the HTML reports from stored results, without fitting."""
     from kfjax._api import make_reports
-    from kfjax.study.folder import load
+    from kfjax.results.folder import load
 
     results = load(folder)
     if not results.run.get("complete"):

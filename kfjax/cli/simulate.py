@@ -42,8 +42,8 @@ def simulate(
     import pandas as pd
 
     import kfjax
+    from kfjax.results.files import write_csv
     from kfjax.study.config import read_config
-    from kfjax.study.files import write_csv
 
     loads = assignments("--load", load)
     chosen = read_config(config).find_model(model)

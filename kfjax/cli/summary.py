@@ -7,11 +7,11 @@ from typing import Any
 
 from kfjax.cli.output import print_table, printable
 from kfjax.inference.averaging import VERDICTS, verdict_of
-from kfjax.study.advice import notes_on, notes_on_run
-from kfjax.study.answer import Overview, basis, estimate_text, shown, statements
-from kfjax.study.results import FiberResult, Results
-from kfjax.study.summary import verdicts
-from kfjax.study.wording import number
+from kfjax.report.words.advice import notes_on, notes_on_run
+from kfjax.report.words.answer import Overview, basis, estimate_text, shown, statements
+from kfjax.report.words.wording import number
+from kfjax.results.results import FiberResult, Results
+from kfjax.results.summary import verdicts
 
 _FIBERS_IN_FULL = 3
 _ROWS_SHOWN = 12

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from kfjax.inference.result import Arrow
 from kfjax.mechanics.integrator import Curve
-from kfjax.traces.frame import Frame
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 
 _DRAWN = 192  # about this many pieces make a drawn curve
@@ -96,7 +96,9 @@ class Placed(NamedTuple):
     forces: dict[str, Points]  # position (µm) and components (µm⁻²)
 
     @classmethod
-    def of(cls, curves: Curve, forces: dict[str, Points], poses: Points, frame: Frame) -> "Placed":
+    def of(
+        cls, curves: Curve, forces: dict[str, Points], poses: Points, frame: FiberAxes
+    ) -> "Placed":
         """`poses` holds each fiber's pole (µm) and tilt (rad) in the trace's frame."""
         cos, sin = np.cos(poses[:, 2]), np.sin(poses[:, 2])
         turn = np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)

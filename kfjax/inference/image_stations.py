@@ -11,7 +11,7 @@ import numpy as np
 
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, END_ERROR_UM, matern
 from kfjax.inference.settings import NoiseSettings
-from kfjax.traces.frame import Frame, arc_lengths
+from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.trace import CentreLine, Points, Trace
 
@@ -41,7 +41,7 @@ class ImageStations(NamedTuple):
         cls, trace: Trace, line: CentreLine, count: int, settings: NoiseSettings, unit_um: float
     ) -> "ImageStations":
         """At most `count` stations: a stretch that was left out has none."""
-        frame, rows = Frame.of(trace), np.arange(len(line.points_um), dtype=float)
+        frame, rows = FiberAxes.of(trace), np.arange(len(line.points_um), dtype=float)
         seen = line.points_um + line.offsets_um[:, None] * normals(line.points_um)
         smooth, seen = frame.to_fiber(line.points_um), frame.to_fiber(seen)
         arcs, means = arc_lengths(smooth), _stretch_means(line, count - 2)

@@ -18,8 +18,8 @@ from kfjax.inference.image_stations import ImageStations
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, STATIONS, ErrorLevels, matern
 from kfjax.inference.settings import NoiseSettings
 from kfjax.mechanics.integrator import Curve
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.clicks import clicks_of, equivalent_clicks
-from kfjax.traces.frame import Frame
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Points, Trace
 
@@ -201,7 +201,7 @@ def _stations(trace: Trace, outline: Outline, settings: NoiseSettings) -> tuple[
             if len(knots) == 2:  # drawing a straight line says that the middle is on it too
                 knots = np.linspace(knots[0], knots[1], 3)
             kept = np.unique(np.linspace(0, len(knots) - 1, STATIONS).round().astype(int))
-            stations = Frame.of(trace).to_fiber(trace.from_pole(knots))[kept]
+            stations = FiberAxes.of(trace).to_fiber(trace.from_pole(knots))[kept]
             return stations, True, 0 if clicks is None else len(clicks)
     even = np.searchsorted(outline.arcs, np.linspace(0.0, outline.arcs[-1], STATIONS))
     return outline.points[np.minimum(even, len(outline.points) - 1)], False, 0

@@ -16,7 +16,7 @@ from kfjax.models.filament import Filament
 from kfjax.models.guess import solve_fiber
 from kfjax.models.model import Inputs, Layout, Model
 from kfjax.models.priors import Prior, PriorArrays
-from kfjax.runtime.guards import never_stacked
+from kfjax.runtime.xla import with_sequential_vmap
 from kfjax.samplers.density import Density, Evaluation
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Points, Trace
@@ -129,7 +129,7 @@ def numpyro_model(
     settings = FitSettings.model_validate(content)
     chosen, priors, _, observed = Posterior.of(trace, settings.model_named(model), settings)
 
-    @never_stacked
+    @with_sequential_vmap
     def sites(numbers: Array) -> tuple[dict[str, Array], Array, Array]:
         found = LogPosterior(chosen.layout).given(observed, numbers)
         return found.details.fiber.values, found.details.log_allowed, found.log_likelihood

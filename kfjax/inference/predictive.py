@@ -7,7 +7,6 @@ from kfjax.inference.posterior import Posterior
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.models.guess import warm_start_size
-from kfjax.runtime.programs import run_alone
 from kfjax.traces.trace import Trace
 
 
@@ -25,7 +24,7 @@ def predictive_groups(
     numbers = np.column_stack([stored[name].values.ravel() for name in posterior.priors])
     coordinates = posterior.coordinates_of(numbers.astype(float))
     cold = np.zeros((len(numbers), warm_start_size(posterior.model.layout)))
-    found = run_alone(posterior.density.at(coordinates, cold))
+    found = posterior.density.at(coordinates, cold)
     # The chains had warm starts, so a few of their draws may need one.
     F_x = found.details.fiber.values["F_x"]
     is_same = found.details.fiber.valid & np.isclose(F_x, stored["F_x"].values.ravel(), 1e-2, 0.0)
@@ -34,7 +33,7 @@ def predictive_groups(
         lost, scaled = np.flatnonzero(~is_same), coordinates / coordinates.std(axis=0)
         nearest = [np.argmin(np.sum((scaled[is_same] - scaled[row]) ** 2, axis=1)) for row in lost]
         again = posterior.density.at(coordinates[lost], found.warm_start[is_same][nearest])
-        residuals[lost] = run_alone(again).details.residuals
+        residuals[lost] = again.details.residuals
     measurements, like = posterior.observed.measurements, stored["F_x"]
     heights = measurements.heights()
     labels = {**like.coords, "station": np.arange(len(heights))}

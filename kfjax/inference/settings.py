@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from kfjax.models.filament import MODEL_NAME, PRESETS, Filament
 from kfjax.models.model import Layout, Model, get_model
 from kfjax.models.priors import Prior
-from kfjax.traces.frame import Frame
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Trace
 
 Method = Literal["gradient", "walkers", "shooting", "nuts"]
@@ -133,6 +133,6 @@ def _past_zero(trace: Trace) -> Prior:
 
     It ends at half the arch's mean curvature. Four times that would snap the arch through.
     """
-    x, y = Frame.of(trace).to_fiber(trace.points_um).T
+    x, y = FiberAxes.of(trace).to_fiber(trace.points_um).T
     lower = -4.0 * float(y.max() / x.max() ** 2)
     return PRESETS["native"].priors["M_p"].model_copy(update={"lower": round(lower, 4)})

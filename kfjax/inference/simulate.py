@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.imaging.rendering import MARGIN_UM, render
 from kfjax.inference.curves import drawn
+from kfjax.io.images.tiff import write_calibrated
 from kfjax.io.options import PathLike
-from kfjax.io.tiff import write_calibrated
 from kfjax.models.continuation import raise_loads, solve_directly
 from kfjax.models.fiber import Fiber
 from kfjax.models.filament import Filament
 from kfjax.models.landmarks import MODES, TYPICAL_CHORD_UM, Landmarks
 from kfjax.models.model import Model, get_model
 from kfjax.models.spindle_loads import Junction, Needle
-from kfjax.traces.frame import points_at
-from kfjax.traces.rendering import MARGIN_UM, render
+from kfjax.traces.axes import points_at
 from kfjax.traces.trace import Image, Points, Trace
 from kfjax.traces.tracing import trace_by_hand
 

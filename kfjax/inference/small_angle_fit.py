@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar, nnls
 
 from kfjax.errors import InputError
 from kfjax.mechanics.small_angle import buckling_force, deflection
-from kfjax.runtime.guards import guarded_jit
-from kfjax.traces.frame import Frame
+from kfjax.runtime.compiling import cached_jit
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.polyline import rmse
 from kfjax.traces.trace import Points, Trace
 
@@ -56,7 +56,7 @@ def fit_small_angle(
     """
     if not free or not set(free) <= set(_LOADS):
         raise InputError(f"Cannot fit {free!r}. List one or more of {', '.join(_LOADS)}.")
-    frame = Frame.of(trace)
+    frame = FiberAxes.of(trace)
     points = frame.to_fiber(trace.from_pole(np.asarray(trace.points_um, dtype=float)))
     chord = points[-1, 0]
     grid = np.linspace(0.0, chord, _CURVE_POINTS)
@@ -70,7 +70,7 @@ def fit_small_angle(
     return SmallAngleFit(F_x, M_p, M_k, rmse(points, curve), weights, frame.to_input(curve))
 
 
-@guarded_jit
+@cached_jit
 def _arches(x: Points, chord: float, F_x: float) -> jax.Array:
     """The shapes under a unit `M_p` and under a unit `M_k`."""
     return jnp.stack([deflection(x, chord, F_x, M_p=1.0), deflection(x, chord, F_x, M_k=1.0)])

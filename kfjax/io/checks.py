@@ -7,7 +7,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points, Trace
 
 PLAUSIBLE_LENGTH_UM = (1.0, 50.0)

@@ -9,7 +9,7 @@ from kfjax.errors import InputError
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.scale import FileScale
 from kfjax.io.units import MICROMETRES_PER, PIXELS
-from kfjax.traces.frame import arc_lengths, points_at
+from kfjax.traces.axes import arc_lengths, points_at
 from kfjax.traces.trace import End, Points
 
 JUNCTION_REACH_UM = 1.0

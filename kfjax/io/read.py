@@ -15,14 +15,14 @@ from kfjax.io.checks import check_trace, flattened
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.formats.imagej import MULTI_POINT
+from kfjax.io.images.planes import pixel_centre, plane_of, positions_in
+from kfjax.io.images.tiff import Geometry, read_geometry
 from kfjax.io.landmarks import JUNCTION_REACH_UM, first_end, junctions_of, read_marks
 from kfjax.io.names import with_unique_names
 from kfjax.io.options import FirstEnd, PathLike, ReadOptions, anchored, column_names
-from kfjax.io.planes import pixel_centre, plane_of, positions_in
 from kfjax.io.scale import Evidence, FileScale, find_scale, lies_within
 from kfjax.io.search import Found, companions, search
 from kfjax.io.source import naming
-from kfjax.io.tiff import Geometry, read_geometry
 from kfjax.io.units import unit_named
 from kfjax.traces.trace import Image, Trace
 

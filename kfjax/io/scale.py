@@ -9,10 +9,10 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io.checks import PLAUSIBLE_LENGTH_UM
+from kfjax.io.images.tiff import Geometry
 from kfjax.io.options import ReadOptions
-from kfjax.io.tiff import Geometry
 from kfjax.io.units import MICROMETRES_PER, PIXELS, shown
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points
 
 _OPTION = "--pixel-size (`pixel_size` in a config or in Python)"

@@ -11,7 +11,7 @@ from kfjax.mechanics.equilibrium import Solution
 from kfjax.models.fiber import Fiber, solve_near
 from kfjax.models.guess import first_guess, solution_like
 from kfjax.models.model import Inputs, Layout
-from kfjax.runtime.programs import Call, Over, Task, run_alone
+from kfjax.runtime.programs import Over, run_program
 
 _LARGEST_TURN = 0.3  # rad between two steps; more could be a leap to another branch
 _FIRST_STRIDE, _SMALLEST_STRIDE = 0.125, 1e-4
@@ -22,16 +22,16 @@ Numbers = Mapping[str, float]
 
 def solve_directly(layout: Layout, inputs: Inputs, given: Numbers) -> Fiber:
     """From the first guess."""
-    return run_alone(_solved(layout, inputs, given, None))[0]
+    return _solved(layout, inputs, given, None)[0]
 
 
 def raise_loads(layout: Layout, inputs: Inputs, given_at: Callable[[float], Numbers]) -> Fiber:
     """Follow the equilibrium from `given_at(0)`, where the first guess holds, to `given_at(1)`."""
-    fiber, solution = run_alone(_solved(layout, inputs, given_at(0.0), None))
+    fiber, solution = _solved(layout, inputs, given_at(0.0), None)
     share, stride = 0.0, _FIRST_STRIDE
     while fiber.valid and share < 1.0 and stride > _SMALLEST_STRIDE:
         target = min(1.0, share + stride)
-        ahead, found = run_alone(_solved(layout, inputs, given_at(target), solution))
+        ahead, found = _solved(layout, inputs, given_at(target), solution)
         if ahead.valid and np.abs(ahead.curve.theta - fiber.curve.theta).max() < _LARGEST_TURN:
             fiber, solution, share, stride = ahead, found, target, 1.5 * stride
         else:
@@ -41,11 +41,11 @@ def raise_loads(layout: Layout, inputs: Inputs, given_at: Callable[[float], Numb
 
 def _solved(
     layout: Layout, inputs: Inputs, given: Numbers, near: Solution | None
-) -> Task[tuple[Fiber, Solution]]:
+) -> tuple[Fiber, Solution]:
     numbers = np.array([given[name] for name in layout.given], dtype=float)
     inputs = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), inputs)
     start = near is None, solution_like(layout) if near is None else near
-    return (yield Call(_solve, layout, (inputs, numbers, *start)))
+    return run_program(_solve, layout, inputs, numbers, *start)
 
 
 def _solve(

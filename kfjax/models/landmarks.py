@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.clicks import clicks_of
-from kfjax.traces.frame import Frame
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Trace
 
@@ -50,7 +50,7 @@ class Landmarks(NamedTuple):
     @classmethod
     def of(cls, trace: Trace, outline: Outline, by_chord: bool, junction: bool) -> "Landmarks":
         """`by_chord` scales the `unit`, and `junction` asks for the trace's junction."""
-        frame = Frame.of(trace)
+        frame = FiberAxes.of(trace)
         points = frame.to_fiber(trace.from_pole(trace.points_um))
         chord = points[-1, 0]
         unit = chord / TYPICAL_CHORD_UM if by_chord else 1.0
@@ -85,7 +85,7 @@ def _edge(outline: Outline, start: int, is_far: np.ndarray, way: int) -> tuple[f
     return float(np.clip(shares[index], _END_MARGIN, 1.0 - _END_MARGIN)), float(by_x)
 
 
-def _junction_share(trace: Trace, frame: Frame, outline: Outline, unit: float) -> float:
+def _junction_share(trace: Trace, frame: FiberAxes, outline: Outline, unit: float) -> float:
     if trace.junction_um is None:
         raise InputError(
             f"{trace.name}: native-junction needs the position of the bridging-fiber junction. "

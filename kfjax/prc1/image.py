@@ -7,8 +7,9 @@ import numpy as np
 from roifile import ImagejRoi
 
 from kfjax.errors import InputError
-from kfjax.io import limits, tiff
-from kfjax.io.images import read_channels
+from kfjax.io import limits
+from kfjax.io.images import tiff
+from kfjax.io.images.pixels import read_channels
 from kfjax.io.source import Source, decoding, naming
 from kfjax.prc1.binding import Spindle, Values
 from kfjax.prc1.regions import axis_profiles, region_means

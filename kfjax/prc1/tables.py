@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.sheets import read_sheets
 from kfjax.io.source import Source
-from kfjax.io.tables import find_table, read_columns
+from kfjax.io.tabular.sheets import read_sheets
+from kfjax.io.tabular.tables import find_table, read_columns
 from kfjax.io.units import MICROMETRES_PER
 from kfjax.prc1.binding import Spindle, Values
 

@@ -6,20 +6,19 @@ model's name. A plot states any verdict but `ok`, and raises `InputError` where 
 nothing for it.
 """
 
-from kfjax.report import (
+from kfjax.report.pages import study_page, track_page
+from kfjax.report.pages.fiber_page import write_fiber_report
+from kfjax.report.pages.index_page import write_index, write_reports
+from kfjax.report.plots import (
     centre_line,
     forest_plot,
     point_fit_plots,
     posterior_plots,
     profile_plots,
     shape_plots,
-    study_page,
-    track_page,
 )
-from kfjax.report.checks import with_verdict
-from kfjax.report.fiber_page import write_fiber_report
-from kfjax.report.index_page import write_index, write_reports
-from kfjax.report.style import inline
+from kfjax.report.plots.style import inline
+from kfjax.report.words.checks import with_verdict
 
 __all__ = [
     "plot_centre_line",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from kfjax.prc1.binding import Binding
-from kfjax.report import style
+from kfjax.report.plots import style
 
 _ROW = 2.3  # inches
 _STATES = {

@@ -1,35 +1,27 @@
-"""Each program is compiled once for a model and its arrays' shapes, alone or for a chunk."""
+"""Each program is compiled once for a model and its arrays' shapes, alone or for a batch."""
 
+import logging
 import math
 import threading
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered, Wrapped
+from jax.tree_util import PyTreeDef
 
-from kfjax.runtime import disk_cache
-from kfjax.runtime.packing import Kinds, Packed
+from kfjax.runtime import disk_cache, xla
+from kfjax.runtime.packing import ArrayTypes, Packed, array_types
 
-_OPTIONS: dict[str, Any] = {
-    # XLA's older code generator compiles in half the time, where it still exists.
-    "xla_cpu_use_fusion_emitters": False,
-    # LLVM's higher levels take half as long again, and the programs run no faster.
-    "xla_backend_optimization_level": 1,
-    # JAX 0.10.2 miscompiles some reductions with these fusions (jax issue 39103).
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
-_LAST_TESTED_JAX = (0, 12)
+log = logging.getLogger("kfjax")
 
 
 class Signature(NamedTuple):
@@ -37,31 +29,51 @@ class Signature(NamedTuple):
 
     program: Callable
     static: Hashable
-    structure: Any
-    arrays: Kinds
+    structure: PyTreeDef
+    types: ArrayTypes
 
-    def arguments(self, lanes: int) -> tuple:
+    @classmethod
+    def of(
+        cls, program: Callable, static: Hashable, arguments: tuple
+    ) -> tuple["Signature", list[np.ndarray]]:
+        """What to compile for a call, and the arrays to run that on."""
+        leaves, structure = jax.tree.flatten(arguments)
+        arrays = [np.asarray(leaf) for leaf in leaves]
+        return cls(program, static, structure, array_types(arrays)), arrays
+
+    def stacked_arguments(self, lanes: int) -> tuple:
         """Stand-ins for the arguments, with a first axis over the lanes."""
-        arrays = [jax.ShapeDtypeStruct((lanes, *shape), dtype) for shape, dtype in self.arrays]
+        arrays = [jax.ShapeDtypeStruct((lanes, *shape), dtype) for shape, dtype in self.types]
         return self.structure.unflatten(arrays)
 
 
 class _Clock(threading.local):
-    seconds = 0.0
+    """The seconds that this thread has spent on other things than its own fit."""
+
+    compiling = 0.0  # and on loading programs
+    waiting = 0.0  # for the other lanes of a batch
 
 
-clock = _Clock()  # the time that this thread has spent on compiling and loading
+clock = _Clock()
 _programs: dict[tuple[Signature, int | None], Compiled] = {}
 _locks: dict[tuple[Signature, int | None], threading.Lock] = {}
 _tracing = threading.Lock()  # XLA compiles side by side, but tracing is Python, and may import
 
 
+def run_single(signature: Signature, arrays: list[np.ndarray]) -> Any:
+    """Run a program for one fiber."""
+    vector = np.concatenate([array.ravel() for array in arrays], dtype=float)
+    with jax.enable_x64(True):
+        output = executable(signature)(vector)
+    return Packed(np.asarray(output.vector), output.structure, output.types).unpacked()
+
+
 def executable(signature: Signature, lanes: int | None = None) -> Compiled:
     """The program for one fiber's packed arrays, or for `lanes` of fibers over the devices."""
-    return _kept(signature, lanes, _lowered)
+    return _cached(signature, lanes, _compile_stacked if lanes else _compile_single)
 
 
-def compile_ahead(signature: Signature) -> None:
+def compile_in_background(signature: Signature) -> None:
     """Start on a program for one fiber. An error is left for the call that needs it to meet."""
 
     def compile_here() -> None:
@@ -72,12 +84,15 @@ def compile_ahead(signature: Signature) -> None:
         threading.Thread(target=compile_here).start()
 
 
-def run_as_written(function: Callable, *arguments: Any) -> Any:
-    """Run a plain JAX function of arrays, which is compiled and stored as the programs are."""
-    leaves, structure = jax.tree.flatten(arguments)
-    kinds = tuple((np.shape(leaf), np.asarray(leaf).dtype) for leaf in leaves)
-    signature = Signature(function, jax.enable_x64.value, structure, kinds)
-    return _kept(signature, None, lambda *_: jax.jit(function).lower(*arguments))(*arguments)
+def cached_jit(function: Callable) -> Callable:
+    """`jax.jit` for a plain function of arrays, which is compiled and stored as programs are."""
+
+    def run(*arguments: Any) -> Any:
+        signature, _ = Signature.of(function, jax.enable_x64.value, arguments)
+        compile_it = partial(_compile, partial(jax.jit(function).lower, *arguments))
+        return _cached(signature, None, lambda *_: compile_it())(*arguments)
+
+    return run
 
 
 def over_fibers(signature: Signature) -> Wrapped:
@@ -89,49 +104,38 @@ def over_fibers(signature: Signature) -> Wrapped:
     return jax.jit(run, in_shardings=NamedSharding(mesh, split))
 
 
-@cache
-def compiler_options() -> dict[str, Any]:
-    """Those of our options that the installed XLA knows."""
-
-    def is_known(name: str) -> bool:
-        try:
-            jax.jit(lambda: 0).lower().compile({name: _OPTIONS[name]})
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    return {name: value for name, value in _OPTIONS.items() if is_known(name)}
-
-
-def one_kernel(function: Callable) -> Callable:
-    """Have a CPU run a function as one kernel, which spares a dispatch for each small operation.
-
-    XLA does so by itself only for tiny loops. The function may not sort, scatter or call LAPACK.
-    """
-    if jax.default_backend() != "cpu" or jax.__version_info__[:2] > _LAST_TESTED_JAX:
-        return function
-
-    def marked(*arguments: Any) -> Any:
-        # XLA aborts on such a kernel if it has an unused argument, so it gets just one.
-        packed, unpack = ravel_pytree(arguments)
-        outputs = jax.jit(lambda packed: function(*unpack(packed)))(packed)
-        (first, *rest), structure = jax.tree.flatten(outputs)
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(structure, [first, *rest])
-
-    return marked
-
-
 def _vmap(function: Callable, items: Any) -> Any:
     return jax.vmap(function)(items)
 
 
-def _compile_aside(lowered: Lowered, device: jax.Device) -> Compiled:
+def _compile_stacked(signature: Signature, lanes: int) -> Compiled:
+    return _compile(lambda: over_fibers(signature).lower(*signature.stacked_arguments(lanes)))
+
+
+def _compile_single(signature: Signature, _: None) -> Compiled:
+    def single(vector: jax.Array) -> Packed:
+        arguments = Packed(vector, signature.structure, signature.types).unpacked()
+        # On a CPU, a loop beats vmap: no item waits for the slowest solve or the deepest tree.
+        return Packed.of(signature.program(lax.map, signature.static, *arguments), jnp)
+
+    vector = jax.ShapeDtypeStruct((sum(math.prod(shape) for shape, _ in signature.types),), float)
+    if xla.one_kernel_works():
+        try:
+            return _compile(partial(jax.jit(xla.one_kernel(single)).lower, vector))
+        except jax.errors.JaxRuntimeError as error:
+            log.debug(f"{signature.program.__name__} is compiled plainly, after: {error}")
+    return _compile(partial(jax.jit(single).lower, vector))
+
+
+def _compile(lower: Callable[[], Lowered]) -> Compiled:
     """Compile in a thread that Python waits for before it exits.
 
     On Ctrl-C in the main thread, JAX leaves XLA compiling, and Python's exit then crashes.
     """
-    options, is_x64 = compiler_options(), jax.enable_x64.value
+    device, is_x64 = jax.local_devices()[0], jax.enable_x64.value
+    options = xla.compiler_options()
+    with _tracing, jax.default_device(device):
+        lowered = lower()
 
     def compile_here() -> Compiled:
         with jax.enable_x64(is_x64), jax.default_device(device):  # each thread has its own
@@ -144,45 +148,21 @@ def _compile_aside(lowered: Lowered, device: jax.Device) -> Compiled:
         aside.shutdown(wait=False)
 
 
-def _kept(signature: Signature, lanes: int | None, lower: Callable[..., Lowered]) -> Compiled:
+def _cached(signature: Signature, lanes: int | None, compile_it: Callable) -> Compiled:
+    """From memory, from the disk, or else newly compiled."""
     key = signature, lanes
     if (program := _programs.get(key)) is not None:
         return program
     started = time.perf_counter()
     with _locks.setdefault(key, threading.Lock()):
         if key not in _programs:
-            _programs[key] = _load_or_compile(signature, lanes, lower)
-    clock.seconds += time.perf_counter() - started
+            name = f"{signature.program.__module__}.{signature.program.__qualname__}"
+            compile_now = partial(compile_it, signature, lanes)
+            if name.startswith("kfjax."):  # the cache knows of changes to no other source
+                devices = jax.local_devices() if lanes else jax.local_devices()[:1]
+                description = repr((name, *signature[1:], lanes))
+                _programs[key] = disk_cache.load_or_compile(description, devices, compile_now)
+            else:
+                _programs[key] = compile_now()
+    clock.compiling += time.perf_counter() - started
     return _programs[key]
-
-
-def _load_or_compile(
-    signature: Signature, lanes: int | None, lower: Callable[..., Lowered]
-) -> Compiled:
-    devices = jax.local_devices()[: None if lanes else 1]
-    name = f"{signature.program.__module__}.{signature.program.__qualname__}"
-    path = None
-    if name.startswith("kfjax."):  # the cache knows of changes to no other source
-        path = disk_cache.path_for(repr((name, *signature[1:], lanes)), devices)
-    if path and (stored := disk_cache.read(path, devices)):
-        return stored
-    with _tracing, jax.default_device(devices[0]):
-        lowered = lower(signature, lanes)
-    compiled = _compile_aside(lowered, devices[0])
-    if path:
-        disk_cache.write(path, compiled)
-    return compiled
-
-
-def _lowered(signature: Signature, lanes: int | None) -> Lowered:
-    if lanes:
-        return over_fibers(signature).lower(*signature.arguments(lanes))
-    program, static, structure, arrays = signature
-
-    def alone(numbers: jax.Array) -> Packed:
-        arguments = Packed(numbers, structure, arrays).unpacked()
-        # On a CPU, a loop beats vmap: no lane waits for the slowest solve or the deepest tree.
-        return Packed.of(program(lax.map, static, *arguments), jnp)
-
-    size = sum(math.prod(shape) for shape, _ in arrays)
-    return jax.jit(one_kernel(alone)).lower(jax.ShapeDtypeStruct((size,), float))

@@ -12,12 +12,14 @@ import pickle
 import platform
 import tempfile
 import zlib
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
+from filelock import FileLock
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 from platformdirs import user_cache_path
@@ -31,19 +33,45 @@ _CPU_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part")
 _SUFFIX = ".kfjax-program"
 _MOST_BYTES = 500 * 2**20
 _CHECKSUM_BYTES = 32
+_LONGEST_WAIT_SECONDS = 120.0  # for another process that is compiling the same program
 
 log = logging.getLogger("kfjax")
 
 
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for package in ("mechanics", "runtime", "samplers", "models", "inference"):
+    for package in ("mechanics", "runtime", "samplers", "models", "inference", "pooling"):
         for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 _SOURCE = _source_digest()  # on import, as the files may change under a running process
+
+
+def load_or_compile(
+    description: str, devices: list[jax.Device], compile_it: Callable[[], Compiled]
+) -> Compiled:
+    """The stored program, or else a new one. Of several processes, only one compiles it."""
+    if (path := path_for(description, devices)) is None:
+        return compile_it()
+    if stored := read(path, devices):
+        return stored
+    with ExitStack() as turn:
+        with suppress(OSError, NotImplementedError):  # a timeout, or a disk that has no locks
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            turn.enter_context(FileLock(f"{path}.lock", timeout=_LONGEST_WAIT_SECONDS))
+            turn.callback(_remove_quietly, Path(f"{path}.lock"))
+        if stored := read(path, devices):
+            return stored
+        compiled = compile_it()
+        write(path, compiled)
+        return compiled
+
+
+def _remove_quietly(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def path_for(description: str, devices: list[jax.Device]) -> Path | None:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from kfjax.runtime.programs import Call, Over, Progress, Task
+from kfjax.runtime.programs import Over, Progress, run_program
 from kfjax.samplers.importance import Matrix
 
 _BLOCK = 100  # steps between two looks at the progress
@@ -52,7 +52,7 @@ def anneal(
     patience: int,
     rng: np.random.Generator,
     progress: Progress,
-) -> Task[tuple[Matrix, int]]:
+) -> tuple[Matrix, int]:
     """Each walker's best state, the best first, and the steps taken.
 
     Args:
@@ -64,7 +64,7 @@ def anneal(
     steps, last_gain, record = 0, 0, np.inf
     while steps < most_steps:
         moves = _draw_moves(rng, len(states), steps, cooling, most_steps)
-        ensemble = yield Call(_walk, attempt, (data, ensemble, moves))
+        ensemble = run_program(_walk, attempt, data, ensemble, moves)
         steps = min(steps + _BLOCK, most_steps)
         if ensemble.best_errors.min() < (1.0 - _PLATEAU_GAIN) * record:
             last_gain, record = steps, ensemble.best_errors.min()

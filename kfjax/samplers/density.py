@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from kfjax.runtime.programs import Over, Task, in_batches
+from kfjax.runtime.programs import Over, in_batches
 from kfjax.samplers.importance import Matrix
 
 BATCH = 128
@@ -35,7 +35,7 @@ class Density(NamedTuple):
     function: Callable[[Any, Any, Any], Evaluation]
     data: Any
 
-    def at(self, coordinates: Matrix, warm_starts: Matrix) -> Task[Evaluation]:
+    def at(self, coordinates: Matrix, warm_starts: Matrix) -> Evaluation:
         return in_batches(_evaluate, self.function, self.data, (coordinates, warm_starts), BATCH)
 
 

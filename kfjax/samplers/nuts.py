@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from kfjax.runtime.programs import Call, Over, Progress, Task, take
+from kfjax.runtime.programs import Over, Progress, precompile, run_program, take
 from kfjax.samplers.density import Density, Evaluation, Matrix, Population
 from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import Offers, TransportMap
@@ -77,7 +77,7 @@ def sample(
     watched: Callable[[Evaluation], list[Matrix]],
     rng: np.random.Generator,
     progress: Progress,
-) -> Task[tuple[Sample, Diagnostics, int]]:
+) -> tuple[Sample, Diagnostics, int]:
     """The first run that passes the diagnostics, or else the last; with the attempts made.
 
     Args:
@@ -88,14 +88,14 @@ def sample(
     guide, effort, step_size, is_careful = population, _THINNING, _FIRST_STEP, False
     for _ in range(_WINDOWS):
         tuning, length = _StepSize(step_size, target_accept), _WARM_UP_JUMPS * (warmup // _WINDOWS)
-        run = yield from _run(density, guide, (chains, length), _WARM_UP_JUMPS, 1, tuning, rng)
+        run = _run(density, guide, (chains, length), _WARM_UP_JUMPS, 1, tuning, rng)
         # The earlier points stay in, so that a mode which the chains missed is offered again.
         guide, step_size = _joined(guide, run.thinned(_GUIDE_POINTS)), tuning.mean
     for attempt in range(1 + retries):
         progress(1.0 - 0.7 / (1 + attempt))
         spacing = min(_JUMPS_ON_RETRY if attempt else _JUMPS_PER_TRANSITION, draws)
         tuned = _StepSize(step_size, None)
-        run = yield from _run(density, guide, (chains, draws), spacing, effort, tuned, rng)
+        run = _run(density, guide, (chains, draws), spacing, effort, tuned, rng)
         varying = [values.reshape(chains, draws) for values in watched(run.draws)]
         diagnostics = Diagnostics.of(varying or [run.record["lp"]], run.diverging)
         if not diagnostics.faults():
@@ -111,11 +111,11 @@ def sample(
     return run, diagnostics, attempt + 1
 
 
-def blank_transition(density: Density, chains: int, size: int, warm_start_size: int) -> Call:
-    """A call in the shapes of `sample`'s transitions, which take the longest to compile."""
+def precompile_transitions(density: Density, chains: int, size: int, warm_start_size: int) -> None:
+    """Start on `sample`'s transitions, which take the longest to compile."""
     starts = *np.zeros((2, chains, size)), np.zeros(chains, np.int64)
     transport = TransportMap.blank(size, warm_start_size)
-    return Call(_transitions, density.function, (density.data, transport, _FIRST_STEP, starts))
+    precompile(_transitions, density.function, density.data, transport, _FIRST_STEP, starts)
 
 
 def _joined(*trees: Any) -> Any:
@@ -130,23 +130,23 @@ def _run(
     thinning: int,
     step_size: "_StepSize",
     rng: np.random.Generator,
-) -> Task[Sample]:
+) -> Sample:
     """Draws over (chain, draw): every `thinning`-th jump, with a transition after `spacing`."""
     chains, turns = shape[0], shape[1] * thinning
     drawing = Offers.draw(density, guide, chains * turns, rng)
-    transport, mixture, offers, offered, log_ratios = yield from drawing
+    transport, mixture, offers, offered, log_ratios = drawing
     points = transport.points(guide.coordinates)
     scores = log_ratios + rng.exponential(size=len(offers))
 
-    def transition(points: Matrix) -> Task[Transition]:
+    def transition(points: Matrix) -> Transition:
         momenta, seeds = rng.standard_normal(points.shape), rng.integers(2**32, size=chains)
         arguments = density.data, transport, step_size.now, (points, momenta, seeds)
-        moved = yield Call(_transitions, density.function, arguments)
+        moved = run_program(_transitions, density.function, *arguments)
         step_size.update(np.mean(moved.acceptance_rate))
         return moved
 
     # Each state is a row of the offers, or of the transitions' ends, which are listed after them.
-    moves = [(yield from transition(points[_far_apart(points, chains)]))]
+    moves = [(transition(points[_far_apart(points, chains)]))]
     visited = np.empty((chains, turns), int)
     for first in range(0, turns, spacing):
         last, moved = min(first + spacing, turns), moves[-1]
@@ -160,11 +160,11 @@ def _run(
         reached = visited[:, last - 1]
         jumped = reached[:, None] < len(offers)
         starts = np.where(jumped, offers[reached % len(offers)], moved.point)
-        moves.append((yield from transition(starts)))
+        moves.append(transition(starts))
         visited[:, last - 1] = rows + chains
 
     ends, kept = _joined(*moves), visited[:, thinning - 1 :: thinning]
-    at_ends = yield from transport.evaluate(density, ends.point)
+    at_ends = transport.evaluate(density, ends.point)
     points, found = take(_joined((offers, offered), (ends.point, at_ends)), kept.ravel())
     lp = (found.log_density + transport.log_jacobian(points)).reshape(shape)
     record = _record(ends, kept - len(offers), lp, rng)

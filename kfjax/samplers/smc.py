@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kfjax.runtime.programs import Task, take
+from kfjax.runtime.programs import take
 from kfjax.samplers.density import Density, Matrix, Population
 from kfjax.samplers.importance import Mixture, effective_share, resample
 from kfjax.samplers.transport import TransportMap
@@ -26,7 +26,7 @@ class Tempered(NamedTuple):
 
 def temper(
     density: Density, population: Population, size: int, rng: np.random.Generator
-) -> Task[Tempered]:
+) -> Tempered:
     """From equally weighted draws of the prior, make `size` rough draws of the posterior."""
     power = 0.0
     for _ in range(MOST_STAGES):
@@ -37,7 +37,7 @@ def temper(
         transport = TransportMap.fit(population)
         mixture = Mixture.fit(transport.points(population.coordinates), rng, components=3, rounds=5)
         for proposal in (None, mixture):
-            population = yield from _move(density, transport, population, power, proposal, rng)
+            population = _move(density, transport, population, power, proposal, rng)
         if power == 1.0:
             break
     return Tempered(population, power)
@@ -62,7 +62,7 @@ def _move(
     power: float,
     mixture: Mixture | None,
     rng: np.random.Generator,
-) -> Task[Population]:
+) -> Population:
     """One Metropolis step for each member: from a mixture, or by differential evolution."""
     points = transport.points(population.coordinates)
     count, size = points.shape
@@ -77,7 +77,7 @@ def _move(
             np.zeros(count),
         )
     odds += transport.log_jacobian(proposed) - transport.log_jacobian(points)
-    found = yield from transport.evaluate(density, proposed)
+    found = transport.evaluate(density, proposed)
     offered = Population.of(transport.coordinates(proposed), found)
     new, old = (p.log_density - (1.0 - power) * p.log_likelihood for p in (offered, population))
     taken = -rng.exponential(size=count) < new - old + odds

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from kfjax.runtime.programs import Call, Over, Progress, Task
+from kfjax.runtime.programs import Over, Progress, run_program
 from kfjax.samplers.valley import Valley
 
 _BLOCK = 250  # steps between two looks at the progress
@@ -58,7 +58,7 @@ def stretch(
     rng: np.random.Generator,
     progress: Progress,
     thin: int | None = None,
-) -> Task[Walkers]:
+) -> Walkers:
     """Move each of an even number of walkers `steps` times.
 
     They never leave the space that they span, so there must be more of them than numbers.
@@ -73,7 +73,7 @@ def stretch(
     for done in range(0, steps, _BLOCK):
         block = min(_BLOCK, steps - done)
         moves = _draw_stretches(rng, numbers, count // 2)
-        walkers = yield Call(_walk, score, (data, valley, walkers, moves, block))
+        walkers = run_program(_walk, score, data, valley, walkers, moves, block)
         if thin is not None:
             inside = walkers.scores > walkers.scores.max() - _VALLEY_DEPTH
             visits = np.column_stack([visits, walkers.positions[:, inside]])

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kfjax.runtime.programs import Task
 from kfjax.samplers.density import Density, Evaluation, Matrix, Population
 from kfjax.samplers.importance import Mixture
 
@@ -86,7 +85,7 @@ class TransportMap(NamedTuple):
     def warm_starts(self, points: Any) -> Any:
         return _terms(points) @ self.warm_start_weights
 
-    def evaluate(self, density: Density, points: Matrix) -> Task[Evaluation]:
+    def evaluate(self, density: Density, points: Matrix) -> Evaluation:
         return density.at(self.coordinates(points), self.warm_starts(points))
 
 
@@ -106,11 +105,11 @@ class Offers(NamedTuple):
     @classmethod
     def draw(
         cls, density: Density, guide: Population, count: int, rng: np.random.Generator
-    ) -> "Task[Offers]":
+    ) -> "Offers":
         transport = TransportMap.fit(guide)
         mixture = Mixture.fit(transport.points(guide.coordinates), rng)
         points = mixture.sample(rng, count)
-        found = yield from transport.evaluate(density, points)
+        found = transport.evaluate(density, points)
         log_density = found.log_density + transport.log_jacobian(points)
         return cls(transport, mixture, points, found, log_density - mixture.log_density(points))
 

@@ -9,11 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from kfjax.inference.result import Fit
-from kfjax.study import records
-from kfjax.study.cluster import connected
-from kfjax.study.execution import Execution
-from kfjax.study.files import remove_together, write_json
-from kfjax.study.folder import (
+from kfjax.results import records
+from kfjax.results.files import remove_together, write_json
+from kfjax.results.folder import (
     claimed,
     describe,
     fiber_folder,
@@ -22,10 +20,12 @@ from kfjax.study.folder import (
     table_files,
     write_tables,
 )
+from kfjax.results.results import FiberResult, Results
+from kfjax.study.cluster import connected
+from kfjax.study.execution import Execution
 from kfjax.study.jobs import Fitter, Job, jobs_of, with_chosen_models
 from kfjax.study.plan import Plan
 from kfjax.study.progress import progress_bar
-from kfjax.study.results import FiberResult, Results
 
 log = logging.getLogger("kfjax")
 

@@ -12,9 +12,9 @@ from kfjax.errors import InputError
 from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, FitSettings, Method
 from kfjax.io.options import FirstEnd, PathLike, ReadOptions, column_names
 from kfjax.models.filament import PRESETS, Filament
-from kfjax.study.cells import checked_pattern
+from kfjax.results.cells import checked_pattern
+from kfjax.results.stiffness import Rigidity
 from kfjax.study.config_file import read_toml
-from kfjax.study.stiffness import Rigidity
 
 Positive = Annotated[float, Field(gt=0)]
 

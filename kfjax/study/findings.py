@@ -13,9 +13,9 @@ from scipy import stats
 
 from kfjax.errors import InputError
 from kfjax.inference.result import INTERVAL, POOR_FIT_P_VALUE
-from kfjax.study.results import Results
-from kfjax.study.summary import in_piconewtons
-from kfjax.study.tables import KEY
+from kfjax.results.results import Results
+from kfjax.results.summary import in_piconewtons
+from kfjax.results.tables import KEY
 from kfjax.traces.measures import MEASURES
 
 Names = str | Sequence[str]

@@ -15,8 +15,8 @@ from kfjax._version import __version__
 from kfjax.errors import InputError
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings, Method, Step
-from kfjax.study.files import plain
-from kfjax.study.results import FiberResult
+from kfjax.results.files import plain
+from kfjax.results.results import FiberResult
 from kfjax.traces.trace import Trace
 
 Progress = Callable[[float], None]
@@ -116,14 +116,9 @@ def run_job(fitter: Fitter, job: Job, progress: Progress | None = None) -> Fit:
 
 def run_chunked(jobs: list[Job], chunk: int) -> Iterator[tuple[int, Fit]]:
     """Fit jobs of one program `chunk` at a time. Yield each one's place and fit as it ends."""
-    from kfjax.inference.run import fit_task, fit_together
+    from kfjax.runtime.batching import map_in_batches
 
-    tasks = (fit_task(j.fiber.trace, j.model, j.method, j.settings, j.seed) for j in jobs)
-    for index, outcome in fit_together(tasks, chunk):
-        yield (
-            index,
-            outcome if isinstance(outcome, Fit) else jobs[index].failed(_explained(outcome)),
-        )
+    yield from map_in_batches(lambda i: run_job(fit_with_jax, jobs[i]), range(len(jobs)), chunk)
 
 
 def fit_with_jax(*arguments: Any) -> Fit:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.images import PlanePixels, read_plane
+from kfjax.io.images.pixels import PlanePixels, read_plane
+from kfjax.io.images.tiff import read_geometry
 from kfjax.io.source import naming
-from kfjax.io.tiff import read_geometry
 from kfjax.traces.trace import CentreLine, Image, Points, Trace
 
 _OVERHANG = 2.0  # pixels by which a trace may leave its image
@@ -25,7 +25,7 @@ def measured(trace: Trace, channel: int | None = None) -> Trace:
     `channel` counts from 1. Left out, it is the one that was traced, or else the one that shows
     the fiber best.
     """
-    from kfjax.traces.centre_line import measure_centre_line  # SciPy's filters are slow to import
+    from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
 
     if trace.image is None:
         raise InputError(

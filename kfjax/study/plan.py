@@ -20,12 +20,12 @@ from kfjax.io.search import Found, search
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
-from kfjax.study.cells import cell_by_pattern, with_cells
+from kfjax.movies.tracks import with_tracks
+from kfjax.results.cells import cell_by_pattern, with_cells
+from kfjax.results.files import folder_names
+from kfjax.results.results import FiberResult
 from kfjax.study.config import Config, Options
-from kfjax.study.files import folder_names
 from kfjax.study.measuring import measured, mention_images, on_image
-from kfjax.study.results import FiberResult
-from kfjax.study.tracks import with_tracks
 from kfjax.traces.trace import Trace
 
 _SAME_UM = 1e-3

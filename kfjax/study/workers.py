@@ -17,7 +17,7 @@ from typing import TypeVar
 import loky
 
 from kfjax.errors import InputError
-from kfjax.garbage import collect_seldom
+from kfjax.gc_tuning import collect_seldom
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.spline import imagej_spline, knots_of, spline_at, spline_jacobian, without_repeats
 from kfjax.traces.spline_fit import (
     ClickSearch,

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.clicks import LONGEST_CLICK_LIST
-from kfjax.traces.frame import Frame, arc_lengths, points_at
 from kfjax.traces.spline import cubic_through, imagej_spline, without_repeats
 from kfjax.traces.trace import Points, Trace
 
@@ -72,7 +72,7 @@ def _smooth_curve(points_um: Points) -> Points:
         # Straight lines between the points would put a ripple on the curvature.
         arcs, distinct = np.unique(arc_lengths(points), return_index=True)
         curve = cubic_through(arcs, points[distinct], np.linspace(0.0, arcs[-1], _POINTS))
-    return Frame.of(Trace("", curve)).to_fiber(curve)
+    return FiberAxes.of(Trace("", curve)).to_fiber(curve)
 
 
 def _three_point_curvature(curve: Points, spacing: float) -> tuple[Points, Points]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.clicks import clicks_of
-from kfjax.traces.frame import Frame, arc_lengths, points_at
 from kfjax.traces.spline import cubic_through, imagej_spline
 from kfjax.traces.trace import Points, Trace
 
@@ -22,7 +22,7 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace) -> "Outline":
-        frame = Frame.of(trace)
+        frame = FiberAxes.of(trace)
         if line := trace.fitted_line:
             given = frame.to_fiber(trace.from_pole(line.points_um))
             points = cubic_through(np.linspace(0, 1, len(given)), given, np.linspace(0, 1, _POINTS))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.spline import knot_shift, knots_of, natural_basis, spline_at, spline_jacobian
 from kfjax.traces.trace import Points
 

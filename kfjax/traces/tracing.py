@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kfjax.traces.frame import Frame, arc_lengths, points_at
+from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.polyline import rmse
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Points, Trace
@@ -25,11 +25,11 @@ def click_along(curve: Points, count: int, error_um: float, rng: np.random.Gener
 
 def trace_by_hand(
     curve: Points, count: int, error_um: float, rng: np.random.Generator
-) -> tuple[Points, Frame]:
+) -> tuple[Points, FiberAxes]:
     """The exported spline (µm), somewhere in an image, and the frame of the true curve there."""
     tilt = rng.uniform(0.0, 2.0 * np.pi)
     axes = np.array([[np.cos(tilt), np.sin(tilt)], [-np.sin(tilt), np.cos(tilt)]])
-    frame = Frame(rng.uniform(*_FIELD_UM, 2), axes)
+    frame = FiberAxes(rng.uniform(*_FIELD_UM, 2), axes)
     return imagej_spline(frame.to_input(click_along(curve, count, error_um, rng))), frame
 
 

@@ -9,7 +9,7 @@ from benchmarks.continuum import pinned_rod
 from kfjax.inference.likelihood import Measurements
 from kfjax.inference.noise import ErrorLevels
 from kfjax.inference.settings import NoiseSettings
-from kfjax.study.arviz_import import import_arviz
+from kfjax.results.arviz_import import import_arviz
 from kfjax.traces.outline import Outline
 from kfjax.traces.tracing import trace_by_hand
 

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from kfjax.inference.averaging import answer_of, verdict_of
 from kfjax.inference.result import Estimate, Fit
-from kfjax.inference.screening import chosen
+from kfjax.inference.selection import chosen
 
 LEVELS = (np.arange(4000) + 0.5) / 4000
 

@@ -3,7 +3,7 @@ import zlib
 import numpy as np
 import pytest
 
-from kfjax.inference.datasets import by_chain
+from kfjax.inference.methods.datasets import by_chain
 
 NORMAL = np.random.default_rng(0).standard_normal(2000)
 

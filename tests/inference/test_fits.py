@@ -20,7 +20,7 @@ from kfjax.inference.run import fit_task, fit_trace
 from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings, WalkerSettings
 from kfjax.runtime.programs import answer_to, flatten
 from kfjax.samplers import smc
-from kfjax.traces.frame import arc_lengths, points_at
+from kfjax.traces.axes import arc_lengths, points_at
 from kfjax.traces.tracing import trace_by_hand
 
 DEFAULTS = FitSettings(noise=NoiseSettings(tracing_error_um=0.03))

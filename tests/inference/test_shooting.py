@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.continuum import pinned_rod
 from kfjax import Filament, InputError, Trace, loads
-from kfjax.inference.nearest import REACH, nearest_segments
+from kfjax.inference.methods.nearest import REACH, nearest_segments
 from kfjax.inference.run import fit_task, fit_together, fit_trace
 from kfjax.inference.settings import FitSettings, ShootingSettings
 from kfjax.mechanics import integrator

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from kfjax import InputError, read_traces
-from kfjax.io.images import crop_around
+from kfjax.io.images.pixels import crop_around
 from kfjax.study.config import read_config
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 
 REFUSED = {
     "xy_um.txt": "12.5 µm long in µm.*--unit um",

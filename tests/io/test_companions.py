@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 from kfjax import InputError, read_traces
-from kfjax.io.images import crop_around
-from kfjax.traces.frame import arc_lengths
+from kfjax.io.images.pixels import crop_around
+from kfjax.traces.axes import arc_lengths
 from tests.io.samples import POINTS, SECOND, TWO_FIBERS, lines, roi, tiff, write
 
 TABLE = "X,Y\n" + lines("{x},{y}")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from kfjax import InputError, read_traces
 from kfjax.io import limits
 from kfjax.io.formats.detect import read_contents
-from kfjax.io.tiff import read_geometry
+from kfjax.io.images.tiff import read_geometry
 from tests.io.samples import POINTS, SECOND, TWO_FIBERS, archive, lines, roi, snt, write
 
 REFUSED = {

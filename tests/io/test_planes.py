@@ -10,8 +10,8 @@ import tifffile
 
 from kfjax import InputError, read_traces
 from kfjax.io import limits
-from kfjax.io.images import read_plane
-from kfjax.study.records import read_fiber
+from kfjax.io.images.pixels import read_plane
+from kfjax.results.records import read_fiber
 from kfjax.traces.trace import Image, Plane
 from tests.io import samples
 from tests.io.samples import POINTS, SECOND, archive, lines, roi, tiff, write

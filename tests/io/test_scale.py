@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from kfjax import InputError, read_traces
-from kfjax.io.tiff import read_geometry
+from kfjax.io.images.tiff import read_geometry
 from tests.io.samples import POINTS, lines, snt, tiff, write
 
 FIBER_UM = POINTS / 8

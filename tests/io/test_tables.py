@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kfjax import InputError, read_traces
-from kfjax.io.tables import read_columns
+from kfjax.io.tabular.tables import read_columns
 from tests.io.samples import POINTS, SECOND, lines, workbook, write
 
 HEADINGS = {

@@ -194,6 +194,6 @@ def test_the_command_never_overwrites_its_input(tmp_path):
 
 def test_no_jax_is_imported():
     code = (
-        "import sys, kfjax.prc1, kfjax.report.prc1_plot, kfjax.study.files, kfjax.traces.measures"
+        "import sys, kfjax.prc1, kfjax.report.prc1_plot, kfjax.results.files, kfjax.traces.measures"
     )
     subprocess.run([sys.executable, "-c", f"{code}; assert 'jax' not in sys.modules"], check=True)

@@ -10,8 +10,8 @@ from kfjax import Filament, Trace, report
 from kfjax.inference.result import Arrow, Estimate, Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.loads import Force
-from kfjax.study.results import FiberResult
-from kfjax.study.stiffness import Rigidity
+from kfjax.results.results import FiberResult
+from kfjax.results.stiffness import Rigidity
 from tests.report.built import build_fiber, build_results
 
 SETTINGS = FitSettings(filaments={"rod": Filament("clamped", "clamped", [Force("dead_weight")])})

@@ -10,9 +10,9 @@ from PIL import Image
 
 import kfjax
 from kfjax.cli import main
-from kfjax.io.images import Backdrop
-from kfjax.report.shape_plots import plot_over_image
-from kfjax.report.svg import draw
+from kfjax.io.images.pixels import Backdrop
+from kfjax.report.plots.shape_plots import plot_over_image
+from kfjax.report.plots.svg import draw
 from tests.io.samples import POINTS, lines, roi, tiff, write
 from tests.report.built import arc, build_fiber
 from tests.study.fakes import fake_fit

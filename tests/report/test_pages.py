@@ -12,9 +12,10 @@ import pytest
 from scipy.stats import norm
 
 from kfjax.models.filament import PRESETS
-from kfjax.report import fiber_page, write_fiber_report, write_index, write_reports
-from kfjax.study.stiffness import Rigidity
-from kfjax.study.wording import number
+from kfjax.report import write_fiber_report, write_index, write_reports
+from kfjax.report.pages import fiber_page
+from kfjax.report.words.wording import number
+from kfjax.results.stiffness import Rigidity
 from tests.report.built import build_fiber, build_fit, build_results, failed_fit
 
 

@@ -10,7 +10,8 @@ import pytest
 
 import kfjax
 from kfjax.inference.result import Fit
-from kfjax.report import fiber_page, write_fiber_report
+from kfjax.report import write_fiber_report
+from kfjax.report.pages import fiber_page
 from tests.study.fakes import fake_fit, write_arch
 
 PRIOR = {"family": "lognormal", "center": 1.5, "scale": 0.7}

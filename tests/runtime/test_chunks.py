@@ -13,7 +13,7 @@ import kfjax
 from kfjax.inference.run import fit_task
 from kfjax.inference.settings import FitSettings
 from kfjax.runtime import compiling
-from kfjax.runtime.chunks import run_together
+from kfjax.runtime.batching import run_together
 from kfjax.runtime.programs import Call, flatten
 from kfjax.study import execution
 from kfjax.study.jobs import fit_with_jax

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-
-from kfjax.runtime.chunks import run_together
 from kfjax.runtime.guards import guarded_jit, never_stacked
+
+from kfjax.runtime.batching import run_together
 from kfjax.runtime.programs import Call, run_alone
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from kfjax.runtime.programs import Call, run_alone
+from kfjax.runtime.programs import run_program
 from kfjax.samplers import nuts, smc
 from kfjax.samplers.density import Density, Evaluation, Population
 from kfjax.samplers.importance import Mixture, log_mean
@@ -26,8 +26,8 @@ def banana(noise, point, warm_start):
 
 def tempered(rng):
     density, points = Density(banana, NOISE), rng.standard_normal((1000, 2))
-    prior = Population.of(points, run_alone(density.at(points, np.zeros((1000, 1)))))
-    return density, run_alone(smc.temper(density, prior, 512, rng))
+    prior = Population.of(points, density.at(points, np.zeros((1000, 1))))
+    return density, smc.temper(density, prior, 512, rng)
 
 
 def test_draws_and_evidence_of_a_curved_ridge():
@@ -37,7 +37,7 @@ def test_draws_and_evidence_of_a_curved_ridge():
     sampling = nuts.sample(
         density, start.population, schedule, lambda found: list(found.details.T), rng, print
     )
-    sample, checks, _ = run_alone(sampling)
+    sample, checks, _ = sampling
     x = np.linspace(-4, 4, 4001)
     marginal = stats.norm.pdf(x) * stats.norm.pdf(x**2, scale=np.hypot(1, NOISE))
     mass, (evidence, error) = np.trapezoid(marginal, x), log_mean(sample.log_importance)
@@ -75,9 +75,9 @@ def test_least_squares_follow_rosenbrocks_valley():
         return descend(lambda p: (jnp.stack([10 * (p[1] - p[0] ** 2), 1 - p[0], 0.1]), p), start)[0]
 
     def task():
-        return (yield Call(program, None, (np.array([-1.2, 1.0]),)))
+        return run_program(program, None, np.array([-1.2, 1.0]))
 
-    np.testing.assert_allclose(run_alone(task()), 1.0, atol=1e-3)
+    np.testing.assert_allclose(task(), 1.0, atol=1e-3)
 
 
 def test_the_mixture_samples_the_density_that_it_states():

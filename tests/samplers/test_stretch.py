@@ -4,7 +4,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from kfjax.runtime.programs import run_alone
 from kfjax.samplers.stretch import Walkers, stretch
 from kfjax.samplers.valley import Valley
 
@@ -22,7 +21,7 @@ def walked(mixing, steps, progress=lambda share: None):
     rng = np.random.default_rng(0)
     normals = rng.uniform(2.0, 2.5, (3, COUNT))
     start = Walkers.at(mixing @ normals, -0.5 * (normals**2).sum(axis=0))
-    return run_alone(stretch(half_gaussian, np.linalg.inv(mixing), start, steps, rng, progress))
+    return stretch(half_gaussian, np.linalg.inv(mixing), start, steps, rng, progress)
 
 
 def test_the_walkers_come_to_follow_the_density():
@@ -66,8 +65,7 @@ def test_following_a_thin_valley_reaches_a_peak_that_straight_moves_do_not():
     x = rng.normal(0.0, 0.01, 40)
     start = Walkers.at(np.stack([x, x**2]), -0.5 * (x - 10.0) ** 2)
     straight, bent = (
-        run_alone(stretch(parabola, 1e-5, start, 2000, rng, lambda share: None, thin))
-        for thin in (None, 1)
+        stretch(parabola, 1e-5, start, 2000, rng, lambda share: None, thin) for thin in (None, 1)
     )
     assert straight.best_scores.max() < -20.0
     assert bent.best_scores.max() > -0.1

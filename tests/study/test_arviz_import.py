@@ -20,7 +20,7 @@ assert dict(os.environ) == before
 
 IMPORT = """
 import platformdirs
-from kfjax.study.arviz_import import import_arviz
+from kfjax.results.arviz_import import import_arviz
 
 usual = platformdirs.user_cache_dir
 assert import_arviz().summary and platformdirs.user_cache_dir is usual

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from kfjax import InputError, Trace, load
-from kfjax.study.folder import claimed
+from kfjax.results.folder import claimed
 from kfjax.study.jobs import Job
 from tests.study.fakes import arch, fake_fit, run, write_arch
 

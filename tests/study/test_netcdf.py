@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from kfjax.study import netcdf
-from kfjax.study.arviz_import import import_arviz
+from kfjax.results import netcdf
+from kfjax.results.arviz_import import import_arviz
 
 RELEASED = Path(__file__).parent / "format1/fibers/arch/native.nc"
 

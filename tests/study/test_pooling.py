@@ -12,12 +12,12 @@ from xarray import Dataset, DataTree
 
 import kfjax
 from kfjax.cli import main
-from kfjax.inference.pooling.medians import summarise
 from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import Landmarks
+from kfjax.pooling.medians import summarise
 from kfjax.report import plot_groups
-from kfjax.study.results import Results
-from kfjax.study.stiffness import Rigidity
+from kfjax.results.results import Results
+from kfjax.results.stiffness import Rigidity
 from tests.study.fakes import arch, run, write_arch
 
 ERROR = 0.3  # of log F_ext, as one trace measures it

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import kfjax
+from kfjax.pooling.members import chosen_fibers
 from kfjax.report import plot_track, write_index
 from kfjax.study.config import read_config
-from kfjax.study.members import chosen_fibers
 from kfjax.traces.trace import Plane
 from tests.study.fakes import arch, fake_fit, run, write_arch
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from kfjax import InputError, Trace, load
-from kfjax.study import workbook
-from kfjax.study.folder import TABLES
+from kfjax.results import workbook
+from kfjax.results.folder import TABLES
 from tests.study.fakes import arch, fake_fit, run
 
 TRACES = [Trace("a", arch()), Trace("b", arch(2))]

@@ -3,8 +3,8 @@ import pytest
 import roifile
 from scipy.interpolate import make_interp_spline
 
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.clicks import clicks_of, equivalent_clicks
-from kfjax.traces.frame import arc_lengths
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Trace
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.cells import Cell, Heading, parse_columns
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
-from kfjax.io.sheets import Sheet
 from kfjax.io.source import Source, naming
-from kfjax.io.tables import Table
+from kfjax.io.tabular.sheets import Sheet
+from kfjax.io.tabular.tables import Table
+from kfjax.io.tabular.values import Cell, Heading, parse_columns
 from kfjax.io.units import if_unknown, unit_named
 
 _FIRST_LINE = re.compile(r"#\s*(?:AmiraMesh|Avizo)\b(.*)")

@@ -8,9 +8,9 @@ import numpy as np
 from kfjax.io import limits
 from kfjax.io.contents import Contents, NoTraceError
 from kfjax.io.formats import amira, imagej, kappa, napari, neuronj, qupath, snakes, snt, swc, xy
-from kfjax.io.sheets import is_workbook, read_sheets
 from kfjax.io.source import Source, naming
-from kfjax.io.tables import Table, find_table
+from kfjax.io.tabular.sheets import is_workbook, read_sheets
+from kfjax.io.tabular.tables import Table, find_table
 
 # A reader gives None for what is not its format. The first to answer wins.
 _FILE_READERS: list[Callable[[Source], Contents | None]] = [

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io import limits, tiff
-from kfjax.io.cells import parse_columns
+from kfjax.io import limits
 from kfjax.io.contents import Contents, NoTraceError, RawCurve, tracked_by_name
+from kfjax.io.images import tiff
 from kfjax.io.source import Source, decoding, naming
-from kfjax.io.splitting import grouped
-from kfjax.io.tables import Table
+from kfjax.io.tabular.splitting import grouped
+from kfjax.io.tabular.tables import Table
+from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import PIXELS
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.spline import imagej_spline, without_repeats
 from kfjax.traces.trace import Plane, Points
 

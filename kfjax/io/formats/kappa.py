@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from kfjax.errors import InputError
-from kfjax.io.cells import is_number, names_x_and_y
-from kfjax.io.columns import find_axes
 from kfjax.io.contents import Contents, NoTraceError
 from kfjax.io.formats import xy
 from kfjax.io.source import Source
-from kfjax.io.tables import Table
+from kfjax.io.tabular.columns import find_axes
+from kfjax.io.tabular.tables import Table
+from kfjax.io.tabular.values import is_number, names_x_and_y
 
 _HEADINGS = {"curve name", "curve length"}
 _REMEDY = "In Kappa, press the toolbar button Export All Points, and give that CSV."

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.cells import parse_columns
 from kfjax.io.contents import Contents, RawCurve
-from kfjax.io.splitting import grouped, runs_on, split_rows
-from kfjax.io.tables import Table
+from kfjax.io.tabular.splitting import grouped, runs_on, split_rows
+from kfjax.io.tabular.tables import Table
+from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.trace import Plane, Points
 

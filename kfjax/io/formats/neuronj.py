@@ -3,9 +3,9 @@
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.cells import Cell, parse_columns
 from kfjax.io.contents import Contents, RawCurve
 from kfjax.io.source import Source
+from kfjax.io.tabular.values import Cell, parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.spline import without_repeats
 

@@ -7,9 +7,9 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.cells import Cell, parse_columns
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
 from kfjax.io.source import Source
+from kfjax.io.tabular.values import Cell, parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.trace import Plane
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.cells import parse_columns
 from kfjax.io.contents import Contents, RawCurve
 from kfjax.io.formats.snt import calibrated
 from kfjax.io.source import Source
+from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import declared_unit, if_unknown, unit_named
 from kfjax.traces.trace import Plane, Points
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.cells import parse_columns
-from kfjax.io.columns import Axes, chosen_columns, find_axes
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
-from kfjax.io.sheets import Sheet
 from kfjax.io.source import naming
-from kfjax.io.splitting import split_rows
-from kfjax.io.tables import MISSING, Table, find_table
+from kfjax.io.tabular.columns import Axes, chosen_columns, find_axes
+from kfjax.io.tabular.sheets import Sheet
+from kfjax.io.tabular.splitting import split_rows
+from kfjax.io.tabular.tables import MISSING, Table, find_table
+from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import MICROMETRES_PER, PIXELS, if_unknown, unit_named
-from kfjax.traces.frame import arc_lengths
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points
 
 _UNIT_HEADINGS = ("unit", "units", "length unit", "spatial unit", "position unit")

@@ -1,0 +1,64 @@
+"""The cheap look by which `auto` and `pulled` choose the models that deserve a full run.
+
+It is the tempering that starts every posterior, and a small importance sample for the evidence.
+"""
+
+import numpy as np
+
+from kfjax.inference.methods.posterior_fit import log_evidence, tempered_start
+from kfjax.inference.posterior import Posterior
+from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
+from kfjax.inference.settings import CANDIDATES, FitSettings
+from kfjax.runtime.programs import Progress
+from kfjax.samplers.importance import resample
+from kfjax.samplers.transport import Offers
+from kfjax.traces.trace import Trace
+
+_OFFERS = 1024
+_NEEDLE_MARGIN = 2.0  # log evidence by which a fiber is taken to have a needle, or to have none
+_MARGIN = 4.0  # among the needle models: 2% of the weight
+_GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
+_KINK_MARGIN = 3.0  # by which a needle must win on a gentle centre line, whose kinks can mimic one
+
+
+def screen(
+    trace: Trace, choice: str, settings: FitSettings, rng: np.random.Generator, progress: Progress
+) -> Fit:
+    """Its `diagnostics` hold each candidate's rough log evidence, and its `message` the chosen."""
+    evidence: dict[str, float] = {}
+    explained, is_gentle = set(), False
+    for done, name in enumerate(CANDIDATES[choice], start=1):
+        own = settings.for_candidate(name, trace)
+        posterior = Posterior.of(trace, own.model_named(name), own)
+        start = tempered_start(posterior, rng)
+        progress(done / len(CANDIDATES[choice]))
+        if start is None:
+            continue
+        offers = Offers.draw(posterior.density, start.tempered.population, _OFFERS, rng)
+        evidence[name] = log_evidence(start, offers.log_weights)[0]
+        residuals = offers.found.details.residuals[resample(offers.log_weights, _OFFERS, rng)]
+        if posterior.observed.measurements.p_value(residuals) >= POOR_FIT_P_VALUE:
+            explained.add(name)
+        is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
+        is_native = "native" in explained and chosen(evidence, explained) == ["native"]
+        if name == "needle" and is_gentle and is_native:
+            break  # anchorage only matters on a fiber that a needle has bent
+    if trace.fitted_line and is_gentle and lacks_clear_needle(evidence, explained):
+        explained = {"native"}
+    names = chosen(evidence, explained) or CANDIDATES[choice][:1]
+    return Fit(trace.name, choice, "screening", "ok", " ".join(names), diagnostics=evidence)
+
+
+def lacks_clear_needle(evidence: dict[str, float], explained: set[str]) -> bool:
+    best = max((evidence[name] for name in explained), default=np.inf)
+    return "native" in explained and best - evidence["native"] < _KINK_MARGIN
+
+
+def chosen(evidence: dict[str, float], explained: set[str]) -> list[str]:
+    """The candidates that may carry weight, the likeliest first."""
+    ranked = sorted(explained or evidence, key=lambda name: -evidence[name])
+
+    def margin(name: str) -> float:
+        return _NEEDLE_MARGIN if "native" in (name, ranked[0]) else _MARGIN
+
+    return [name for name in ranked if evidence[ranked[0]] - evidence[name] <= margin(name)]

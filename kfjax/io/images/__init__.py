@@ -1,0 +1,1 @@
+"""Image files: their axes, their calibration and their pixels."""

@@ -1,0 +1,1 @@
+"""Delimited text and workbooks, from rows of cells to curves."""

@@ -1,0 +1,63 @@
+"""How a notebook shows a result: the answer, and then where the rest is."""
+
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from kfjax.report.words.advice import Note, notes_on, notes_on_run
+from kfjax.report.words.answer import Overview, basis, statements
+from kfjax.results.tables import KEY
+
+if TYPE_CHECKING:
+    from kfjax.results.results import FiberResult, Results
+
+_MOST_ROWS, _MOST_MESSAGES = 40, 5
+_BORDERS = {"good": "#0072b2", "bad": "#b34700"}
+_MORE = (
+    "<p>The numbers are in <code>.answers</code>, each model's in <code>.summary</code>, "
+    "and more plots in <code>kfjax.report</code>.</p>"
+)
+
+# Plots lie in a layer above this one, so `kfjax._api` hands in the function that draws.
+picture_url: "Callable[[FiberResult], str] | None" = None
+
+
+def fiber_html(fiber: "FiberResult") -> str:
+    headings = ["name", "quantity", "estimate", "90% interval", "with EI's uncertainty", "remark"]
+    table = pd.DataFrame(statements(fiber), columns=headings)
+    parts = [f"<p><b>{escape(fiber.name)}</b></p>", *map(_note, notes_on(fiber))]
+    if len(table):
+        parts += [table.loc[:, table.ne("").any()].to_html(index=False)]
+        parts += [f"<p>{escape(basis(fiber))}</p>"]
+        if picture_url is not None:
+            parts.append(f'<img src="{picture_url(fiber)}" alt="The fiber and the forces on it">')
+    faulty = [(fiber.name, f.model, f.method, f.message) for f in fiber.fits if f.status != "ok"]
+    return "".join(parts) + _messages(faulty) + _MORE
+
+
+def results_html(results: "Results") -> str:
+    """One fiber in full, or a row for each of many."""
+    if len(results) == 1 and not results.run.get("unreadable"):
+        return fiber_html(results[0])
+    table, faulty = Overview.of(results).table(), results.fits[results.fits["status"].ne("ok")]
+    return (
+        f"<p><b>Answers for {len(table)} fibers</b>, with 90% intervals in brackets</p>"
+        + "".join(map(_note, notes_on_run(results)))
+        + table.to_html(index=False, max_rows=_MOST_ROWS)
+        + _messages(faulty[[*KEY, "message"]].values)
+        + _MORE
+    )
+
+
+def _messages(faulty: Iterable[Sequence[str]]) -> str:
+    messages = [f"{fiber}, {model}, {method}: {text}" for fiber, model, method, text in faulty]
+    if (more := len(messages) - _MOST_MESSAGES) > 0:
+        messages[_MOST_MESSAGES:] = [f"The table `fits` holds {more} more messages."]
+    return "".join(f"<p>{escape(message)}</p>" for message in messages)
+
+
+def _note(note: Note) -> str:
+    style = f"border-left: 6px solid {_BORDERS.get(note.level, '#e69f00')}; padding-left: .6em"
+    return f'<p style="{style}"><b>{escape(note.title)}</b> {escape(note.text)}</p>'

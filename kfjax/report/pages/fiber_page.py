@@ -1,0 +1,107 @@
+"""One fiber's report: the answer, then the checks, the models and the methods."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from kfjax.report.pages import fiber_tables
+from kfjax.report.pages.page import data_url, save_picture, write_page
+from kfjax.report.plots.centre_line import image_facts, plot_straightened
+from kfjax.report.plots.point_fit_plots import plot_point_fits
+from kfjax.report.plots.posterior_plots import plot_pairs, plot_priors
+from kfjax.report.plots.profile_plots import plot_curvature, plot_residuals
+from kfjax.report.plots.shape_plots import (
+    plot_over_image,
+    plot_prior_shapes,
+    plot_shape,
+    stretch_of,
+)
+from kfjax.report.plots.svg import draw
+from kfjax.report.selection import (
+    all_fits,
+    finished_fits,
+    leading_model,
+    model_verdict,
+    tracing_error,
+)
+from kfjax.report.words.advice import notes_on
+from kfjax.report.words.answer import basis, statements
+from kfjax.report.words.checks import trace_facts, with_verdict
+from kfjax.report.words.methods_text import methods_paragraph
+from kfjax.results.folder import fiber_folder
+from kfjax.results.records import read_backdrop
+from kfjax.results.results import FiberResult
+from kfjax.study.config_export import config_text
+
+_MOST_PANELS = 4  # parameters in a figure, the loads first; each panel costs time and disk
+PLOTS: dict[str, Callable[..., Figure]] = {
+    "shape": plot_shape,
+    "curvature": plot_curvature,
+    "residuals": plot_residuals,
+    "point-fits": plot_point_fits,
+    "pairs": partial(plot_pairs, most=_MOST_PANELS),
+    "priors": partial(plot_priors, most=_MOST_PANELS),
+    "prior-shapes": plot_prior_shapes,
+}
+
+
+def write_fiber_report(fiber: FiberResult, folder: Path) -> Path:
+    """Write `fibers/<fiber>/report.html` and its SVG figures under the results `folder`."""
+    own_folder = fiber_folder(Path(folder), fiber.folder_name)
+    backdrop = read_backdrop(own_folder)
+    plots = PLOTS | {"image": partial(plot_over_image, backdrop)}
+    plots["centre-line"] = partial(plot_straightened, backdrop)
+    order = fiber_tables.ranked_models(fiber)
+    models = [_model_context(fiber, model, own_folder, plots) for model in order]
+    return write_page(
+        own_folder / "report.html",
+        "fiber.html",
+        fiber=fiber,
+        notes=notes_on(fiber),
+        statements=statements(fiber),
+        basis=basis(fiber),
+        stretch=stretch_of(fiber),
+        facts=trace_facts(fiber) + image_facts(fiber.trace),
+        image_caption=backdrop.caption if backdrop else "",
+        models=models,
+        leading=next(iter(models), None),
+        ranking=fiber_tables.ranking_table(fiber),
+        settings=config_text(fiber) if fiber.fits else "",
+        methods=methods_paragraph(fiber) if fiber.answer.fits else "",
+    )
+
+
+def answer_picture(fiber: FiberResult) -> str:
+    """The picture that goes with a fiber's answer, as a data URL."""
+    return data_url(draw(with_verdict(plot_shape), fiber, leading_model(fiber)))
+
+
+def _model_context(
+    fiber: FiberResult, model: str, folder: Path, plots: dict[str, Callable[..., Figure]]
+) -> dict[str, Any]:
+    """The leading model gets every figure, and each other one its shape alone."""
+    pictures = dict.fromkeys(plots)
+    for name, plot in plots.items():
+        path = folder / f"{model}-{name}.svg"
+        if name == "shape" or model == leading_model(fiber):
+            pictures[name] = save_picture(path, with_verdict(plot), fiber, model)
+        else:
+            path.unlink(missing_ok=True)  # an earlier run's figure would mislead
+    fits, lead = all_fits(fiber, model), next(iter(finished_fits(fiber, model)), None)
+    return {
+        "name": model,
+        "description": fiber.definitions[model].description,
+        "lead": lead,
+        "verdict": model_verdict(fiber, model),
+        "messages": [fit for fit in fits if fit.message],
+        "point_methods": [fit.method for fit in fits if fit.method != "nuts"],
+        "tracing_error": tracing_error(fiber, model),
+        "pictures": pictures,
+        "intervals": fiber_tables.interval_table(fiber, lead) if lead else [],
+        "point_fits": fiber_tables.point_fit_table(fiber, model),
+        "diagnostics": fiber_tables.diagnostic_table(fiber, model),
+        "priors": fiber_tables.prior_table(fiber, model),
+    }

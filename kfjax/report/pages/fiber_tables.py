@@ -1,0 +1,148 @@
+"""The tables of a fiber's report, as rows of text."""
+
+from kfjax.errors import InputError
+from kfjax.inference.averaging import compare_models, verdict_of
+from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
+from kfjax.models.landmarks import Landmarks
+from kfjax.models.model import Model
+from kfjax.models.priors import Prior
+from kfjax.report.plots.style import METHOD_NAMES
+from kfjax.report.selection import all_fits, finished_fits, model_verdict
+from kfjax.report.words.answer import interval_text, stiffness_text, value_text
+from kfjax.report.words.methods_text import describe_prior
+from kfjax.report.words.quantities import shown_estimates
+from kfjax.report.words.wording import MISSING, decimals, number, percent
+from kfjax.results.results import FiberResult
+
+Table = list[list[str]]  # the first row holds the headings
+
+# Each diagnostic's label, decimal places and meaning.
+DIAGNOSTICS = {
+    "r_hat_max": ("Largest R-hat", 3, "Whether independent chains agree: 1.01 or less is good."),
+    "ess_bulk_min": ("Smallest bulk ESS", 0, "Independent draws behind a median: 400 is enough."),
+    "ess_tail_min": ("Smallest tail ESS", 0, "The same, for the ends of an interval."),
+    "divergences": ("Divergences", 0, "Steps where the sampler broke down. They should be rare."),
+    "draws": ("Draws", 0, "Kept over all chains."),
+    "attempts": ("Attempts", 0, "Above 1, the run was repeated with safer settings."),
+    "clicks": ("Clicks used", 0, "0 where they are not known, or errors were taken as correlated."),
+    "stations": ("Points compared", 0, "Places on the trace that count as measurements."),
+    "misfit_um": ("Misfit (µm)", 3, "The inferred error beyond the tracing error."),
+    "fit_p_value": (
+        "Fit p-value",
+        3,
+        f"Below {POOR_FIT_P_VALUE}, the model does not fit the trace.",
+    ),
+    "steps": ("Steps", 0, "Taken by each walker."),
+    "starts": ("Starts", 0, "Separate searches, of which the best was kept."),
+}
+
+
+def ranked_models(fiber: FiberResult) -> list[str]:
+    """Those of the answer by weight, then the others by evidence, and last those that failed."""
+    compared = [row.model for row in compare_models(fiber.fits)]
+    others = sorted(fiber.models, key=lambda model: not finished_fits(fiber, model))
+    return list(dict.fromkeys([*fiber.answer.weights, *compared, *others]))
+
+
+def ranking_table(fiber: FiberResult) -> Table:
+    """Every model that was fitted, and every candidate that a first look ruled out."""
+    rankings = {row.model: row for row in compare_models(fiber.fits)}
+    rows = [["Model", "Verdict", "Weight", "Log evidence", "Against the best"]]
+    for model in ranked_models(fiber):
+        row = [model, model_verdict(fiber, model), percent(fiber.answer.weights.get(model, 0.0))]
+        evidence = against = MISSING
+        if (own := rankings.get(model)) is not None:
+            evidence = decimals(own.log_evidence, 1)
+            if own.difference:
+                against = f"{decimals(own.difference, 1)} ± {decimals(own.error, 2)}: {own.verdict}"
+        rows.append([*row, evidence, against])
+    rows += [
+        [model, "ruled out at a first look", "0%", f"about {decimals(evidence, 0)}", MISSING]
+        for model, evidence in sorted(fiber.screened.items(), key=lambda item: -item[1])
+        if model not in fiber.models
+    ]
+    return _without_empty_columns(rows)
+
+
+def interval_table(fiber: FiberResult, fit: Fit) -> Table:
+    """Every parameter of one fit. Columns that would be empty are left out."""
+    parameters = fiber.definitions[fit.model].parameters
+    centre = "Median" if fit.method == "nuts" else "Best fit"
+    rows = [
+        [
+            *("Parameter", "Unit", centre, "90% interval", "With EI's uncertainty"),
+            *("Divided by EI", "Decided by", "Prior shift"),
+        ]
+    ]
+    for name, shown in shown_estimates(fiber, fit).items():
+        original, free = fit.estimates[name], shown.decided_by != "fixed"
+        over_stiffness = value_text(original, original.unit.replace("1/", "/"))
+        rows.append(
+            [
+                *(f"{name}: {parameters[name].meaning}", shown.unit, value_text(shown)),
+                interval_text(shown) or MISSING,
+                stiffness_text(fiber, original, fit.draws(name)) or MISSING,
+                over_stiffness if fiber.EI and parameters[name].is_load else MISSING,
+                shown.decided_by or MISSING,
+                percent(shown.prior_shift) if free else MISSING,
+            ]
+        )
+    return _without_empty_columns(rows)
+
+
+def point_fit_table(fiber: FiberResult, model: str) -> Table:
+    """The methods side by side: status, RMSE, time and each free parameter."""
+    fits = all_fits(fiber, model)
+    quantiles = fiber.comparison.set_index(["model", "method", "parameter"])["quantile"].to_dict()
+    shown = [shown_estimates(fiber, fit) for fit in fits]
+    rows = [
+        ["", *(METHOD_NAMES[fit.method].capitalize() for fit in fits)],
+        ["Verdict", *(verdict_of(fit, fiber.fits) for fit in fits)],
+        ["RMSE (µm)", *(number(fit.rmse_um) for fit in fits)],
+        ["Time (s)", *(number(fit.seconds, 2) for fit in fits)],
+    ]
+    free = {n: e.unit for one in shown for n, e in one.items() if e.decided_by != "fixed"}
+    for name, unit in free.items():
+        row = [f"{name} ({unit})"]
+        for fit, estimates in zip(fits, shown, strict=True):
+            if (estimate := estimates.get(name)) is None:
+                row.append(MISSING)
+                continue
+            notes = [interval] if (interval := interval_text(estimate)) else []
+            if (quantile := quantiles.get((model, fit.method, name))) is not None:
+                notes.append(f"above {percent(quantile)}")
+            if estimate.decided_by == "on bound":
+                notes.append("on bound")
+            row.append(value_text(estimate) + (f" ({', '.join(notes)})" if notes else ""))
+        rows.append(row)
+    return rows
+
+
+def diagnostic_table(fiber: FiberResult, model: str) -> Table:
+    rows = [["Method", "Diagnostic", "Value", "Meaning"]]
+    for fit in finished_fits(fiber, model):
+        rows += [
+            [METHOD_NAMES[fit.method], label, decimals(fit.diagnostics[key], places), meaning]
+            for key, (label, places, meaning) in DIAGNOSTICS.items()
+            if key in fit.diagnostics
+        ]
+    return rows
+
+
+def prior_table(fiber: FiberResult, model: str) -> Table:
+    chosen = fiber.definitions[model]
+    priors = _priors_in_force(fiber, chosen).items()
+    return [["Parameter", "Prior"], *([n, describe_prior(chosen, n, prior)] for n, prior in priors)]
+
+
+def _priors_in_force(fiber: FiberResult, model: Model) -> dict[str, Prior]:
+    try:
+        landmarks = Landmarks() if model.layout.is_preset else model.landmarks(fiber.trace)
+        return model.priors(landmarks) | model.limits(landmarks)
+    except InputError:  # the fits failed for the same cause, and say so
+        return model.chosen
+
+
+def _without_empty_columns(rows: Table) -> Table:
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {MISSING}]
+    return [list(row) for row in zip(*columns, strict=True)]

@@ -1,0 +1,124 @@
+"""A whole run's pages. Its index is made from the run's tables alone."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kfjax.inference.averaging import VERDICTS
+from kfjax.inference.result import INTERVAL, Estimate
+from kfjax.report.pages.fiber_page import write_fiber_report
+from kfjax.report.pages.page import save_picture, write_page
+from kfjax.report.pages.track_page import write_track_pages
+from kfjax.report.plots.forest_plot import plot_forest
+from kfjax.report.plots.point_fit_plots import plot_point_fits_across
+from kfjax.report.plots.style import METHOD_NAMES
+from kfjax.report.selection import main_rows
+from kfjax.report.words.advice import notes_on_run
+from kfjax.report.words.answer import Overview, interval_text, run_parameters, value_text
+from kfjax.report.words.wording import MISSING, number, percent
+from kfjax.results.folder import STUDY_PAGE
+from kfjax.results.results import Results
+from kfjax.results.summary import verdicts
+
+
+class Cell(NamedTuple):
+    """A number in the table: what it sorts by, what is shown, and a second line."""
+
+    value: float = math.nan
+    text: str = ""
+    note: str = ""
+
+
+def write_index(results: Results, folder: Path) -> Path:
+    """Write `index.html` and its SVG figures in the results `folder`."""
+    folder, fits = Path(folder), results.fits
+    models = list(dict.fromkeys(fits["model"]))
+    overview, stored = Overview.of(results), run_parameters(results)
+    pictures = {
+        kind: {
+            model: picture
+            for model in models
+            if (picture := save_picture(folder / f"{model}-{kind}.svg", plot, results, model))
+        }
+        for kind, plot in (("forest", plot_forest), ("point-fits", plot_point_fits_across))
+    }
+    fitted = set(fits["fiber"])
+    return write_page(
+        folder / "index.html",
+        "index.html",
+        has_study=(folder / STUDY_PAGE).exists(),
+        tracks=write_track_pages(results, folder),
+        fiber_count=len(fitted.union(results.names)),
+        unfitted=len(set(results.names) - fitted),
+        notes=notes_on_run(results),
+        is_k_fiber=all(model.layout.is_preset for model in results.definitions),
+        loads=overview.loads,
+        rows=_rows(results, overview),
+        over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
+        forest=save_picture(folder / "answers.svg", plot_forest, results),
+        model_names=models,
+        method_names=list(dict.fromkeys(fits["method"])),
+        methods=_method_table(results),
+        forests=pictures["forest"],
+        comparisons=pictures["point-fits"],
+    )
+
+
+def _rows(results: Results, overview: Overview) -> list[dict[str, Any]]:
+    fits = results.fits
+    # A file that could not be read has no folder, and so no report.
+    folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
+    faults: dict[str, list[str]] = {}
+    for fit in fits[fits["status"].ne("ok")].itertuples():
+        faults.setdefault(fit.fiber, []).append(fit.message)
+    return [
+        row._asdict()
+        | {
+            "folder": folders.get(row.fiber, ""),
+            "rank": -VERDICTS.index(row.verdict),
+            "message": " ".join(dict.fromkeys(faults.get(row.fiber, []))),
+            "cells": [_cell(row.loads[n]) if n in row.loads else Cell() for n in overview.loads],
+        }
+        for row in overview.rows
+    ]
+
+
+def _cell(estimate: Estimate) -> Cell:
+    remark = {"prior": "set by the prior", "on bound": "on bound"}.get(estimate.decided_by)
+    note = "\n".join(filter(None, [interval_text(estimate), remark]))
+    return Cell(estimate.least_size or estimate.estimate, value_text(estimate), note)
+
+
+def _method_table(results: Results) -> list[list[str]]:
+    headings = ["Model", "Method", "Verdict ok", "Median RMSE (µm)", "Median time (s)"]
+    rows = [[*headings, "Inside the 90% interval"]]
+    fits = results.fits.merge(verdicts(results.fits, results.parameters))
+    compared = main_rows(results, results.comparison)
+    inside = compared["quantile"].between(*INTERVAL)
+    shares = inside.groupby([compared["model"], compared["method"]]).mean().to_dict()
+    for (model, method), part in fits.groupby(["model", "method"], sort=False):
+        done = part[part["status"].ne("failed")]
+        medians = [
+            number(done[c].median()) if len(done) else MISSING for c in ("rmse_um", "seconds")
+        ]
+        share = percent(shares.get((model, method), math.nan))
+        usable = f"{part['verdict'].eq('ok').sum()} of {len(part)}"
+        rows.append([model, METHOD_NAMES[method], usable, *medians, share])
+    return rows
+
+
+def write_reports(
+    results: Results, folder: Path, progress: Callable[[float], None] | None = None
+) -> Path:
+    """Write every fiber's report and the index in the results `folder`; return the index's path.
+
+    `progress` is called after each page with the share of the pages that is done.
+    """
+    report = progress or (lambda share: None)
+    for done, fiber in enumerate(results, start=1):
+        write_fiber_report(fiber, folder)
+        report(done / (len(results) + 1))
+    index = write_index(results, folder)
+    report(1.0)
+    return index

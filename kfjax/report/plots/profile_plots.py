@@ -1,0 +1,100 @@
+"""Curvature and residuals along the fiber."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kfjax.errors import InputError
+from kfjax.inference.result import INTERVAL, Fit
+from kfjax.report.plots import style
+from kfjax.report.selection import finished_fits, stored, tracing_error
+from kfjax.results.results import FiberResult
+from kfjax.traces.axes import FiberAxes, arc_lengths
+from kfjax.traces.clicks import clicks_of
+from kfjax.traces.trace import Points
+
+
+def plot_curvature(fiber: FiberResult, model: str | None = None) -> Figure:
+    """Each method's curvature (positive on the arch), with the posterior's 90% band."""
+    figure, axes = _profile_axes(fiber, "curvature (1/{})")
+    scale = fiber.shown_units.per_um
+    for fit in _fits_with_curves(fiber, model):
+        arcs = arc_lengths(fit.curve_um)
+        axes.plot(scale * arcs, fit.curvature / scale, **style.line_style(fit.method))
+        shapes, values = stored(fit, "shapes", "curve_um"), stored(fit, "shapes", "curvature")
+        if shapes is not None and values is not None:
+            arcs = arcs[style.thinned(len(arcs), 65)]
+            lower, upper = _profile_band(arcs, shapes, values) / scale
+            axes.fill_between(
+                scale * arcs,
+                lower,
+                upper,
+                color=style.SKY,
+                alpha=0.5,
+                linewidth=0,
+                label="90% band",
+            )
+    style.add_legend(figure)
+    return figure
+
+
+def plot_residuals(fiber: FiberResult, model: str | None = None) -> Figure:
+    """How far the trace lies outside each method's curve (µm), against the tracing error."""
+    fits = _fits_with_curves(fiber, model)
+    frame = FiberAxes.of(fiber.trace)
+    trace = frame.to_fiber(fiber.trace.from_pole(fiber.trace.points_um))
+    figure, axes = _profile_axes(fiber, "trace − fit (µm)")
+    scale = fiber.shown_units.per_um
+    if (error := tracing_error(fiber, fits[0].model)) is not None:
+        axes.axhspan(-error, error, color=style.PALE, linewidth=0, label="± tracing error")
+        axes.axhspan(
+            -2 * error, 2 * error, color=style.PALE, alpha=0.4, linewidth=0, label="± twice"
+        )
+    for fit in fits:
+        across = offsets(trace, frame.to_fiber(fit.curve_um))[1]
+        axes.plot(scale * arc_lengths(trace), across, **style.line_style(fit.method))
+    if (clicks := clicks_of(fiber.trace)) is not None:
+        clicks = frame.to_fiber(clicks)
+        across = offsets(clicks, frame.to_fiber(fits[0].curve_um))[1]
+        along = scale * offsets(clicks, trace)[0]
+        axes.plot(along, across, "o", color=style.INK, ms=4, label="clicks")
+    style.add_legend(figure)
+    return figure
+
+
+def _fits_with_curves(fiber: FiberResult, model: str | None) -> list[Fit]:
+    if fits := finished_fits(fiber, model):
+        return fits
+    raise InputError(f"Every fit of this model to {fiber.name} failed, so there is no curve.")
+
+
+def _profile_axes(fiber: FiberResult, label: str) -> tuple[Figure, Axes]:
+    figure, axes = style.single_axes(1.7, left=1.15 if fiber.is_composed else 0.85)
+    axes.axhline(0, color=style.GREY, linewidth=0.7)
+    length = fiber.shown_units.length
+    axes.set_xlabel(f"distance from the {fiber.ends[0]} along the fiber ({length})")
+    axes.set_ylabel(label.format(length))
+    return figure, axes
+
+
+def offsets(points: Points, curve: Points) -> tuple[Points, Points]:
+    """Each point's distance along a polyline, and its offset to the left of the nearest segment.
+
+    In the fiber's own axes, left is the outside of the arch.
+    """
+    steps = np.diff(curve, axis=0)
+    lengths = np.maximum(np.hypot(*steps.T), 1e-12)
+    cos, sin = steps.T / lengths
+    dx, dy = points[:, :1] - curve[:-1, 0], points[:, 1:] - curve[:-1, 1]
+    along, across = dx * cos + dy * sin, dy * cos - dx * sin
+    within = np.clip(along, 0, lengths)
+    nearest = np.argmin((along - within) ** 2 + across**2, axis=1)
+    rows = np.arange(len(points))
+    return arc_lengths(curve)[nearest] + within[rows, nearest], across[rows, nearest]
+
+
+def _profile_band(arcs: Points, shapes: Points, values: Points) -> Points:
+    """The central 90% of a quantity given at each point of each shape, at distances `arcs`."""
+    pairs = zip(shapes, values, strict=True)
+    resampled = [np.interp(arcs, arc_lengths(shape), value) for shape, value in pairs]
+    return np.quantile(resampled, INTERVAL, axis=0)

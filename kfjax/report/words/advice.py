@@ -1,0 +1,139 @@
+"""What a verdict means, and what to try."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from kfjax.inference.averaging import VERDICTS, verdict_of
+from kfjax.inference.result import Fit
+from kfjax.inference.settings import CANDIDATES
+from kfjax.report.words.wording import listed
+
+if TYPE_CHECKING:
+    from kfjax.results.results import FiberResult, Results
+
+# For a table of many fibers, whose reports say more.
+_WHAT_TO_TRY = {
+    "model does not fit": "Do not publish these forces. Check the pixel size and which end comes "
+    "first, and try another model; without --model, kfjax chooses one.",
+    "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
+    "failed": "There is no result. The fit's message says why.",
+}
+_RICHER_MODELS = {
+    "native": ["native-free"],
+    "needle": ["needle-moment", "needle-springs"],
+    "needle-moment": ["needle-springs"],
+    "needle-crosslink": ["needle-springs", "needle-moment"],
+}
+_ANCHORED = {"needle-crosslink", "needle-springs", *CANDIDATES}
+
+
+class Note(NamedTuple):
+    """A verdict or a caution in words. `level` is "good", "note", "warning" or "bad"."""
+
+    level: str
+    title: str
+    text: str
+
+
+_NO_ANCHORAGE = Note(
+    "warning",
+    "The model needle has no anchorage.",
+    "If a fiber was anchored near its kinetochore, this model overstates the needle's force, even "
+    "where it fits. Without --model, kfjax also tries anchorage.",
+)
+
+
+def notes_on(fiber: "FiberResult") -> list[Note]:
+    """The verdict on a fiber's answer, and then what else its reader must know."""
+    if not fiber.fits:
+        text = "Run the same command again to complete the run."
+        return [Note("warning", "No fit of this fiber has finished.", text)]
+    answer = fiber.answer
+    notes = [_verdict(fiber)]
+    if answer.fits and answer.fits[0].method != "nuts":
+        failures = [fit.message for fit in fiber.fits if fit.method == "nuts"]
+        remedy = f"The sampler failed. {failures[0]}" if failures else "Add the method nuts."
+        text = f"These are best fits, with no intervals, so do not publish them yet. {remedy}"
+        notes.append(Note("warning", "No uncertainty was computed.", text))
+    return notes + [_NO_ANCHORAGE] * _lacks_anchorage([fiber.choice, *fiber.models])
+
+
+def notes_on_run(results: "Results") -> list[Note]:
+    """How many fibers got each verdict, the gravest first, and what else their reader must know."""
+    found = list(results.answers.drop_duplicates("fiber")["verdict"])
+    notes = [
+        Note(
+            "good" if verdict == "ok" else "bad",
+            f"Verdict on {count} of {len(found)}: {verdict}.",
+            _WHAT_TO_TRY.get(verdict, ""),
+        )
+        for verdict in reversed(VERDICTS)
+        if (count := found.count(verdict))
+    ]
+    groups = results.run.get("settings", {}).values()
+    return notes + [_NO_ANCHORAGE] * any(_lacks_anchorage(own["models"]) for own in groups)
+
+
+def _lacks_anchorage(models: list[str]) -> bool:
+    return "needle" in models and not _ANCHORED.intersection(models)
+
+
+def _verdict(fiber: "FiberResult") -> Note:
+    answer = fiber.answer
+    title = f"Verdict: {answer.verdict}."
+    if answer.verdict == "model does not fit":
+        return Note("bad", title, _misfit(fiber, answer.fits[0]))
+    if answer.verdict == "ok":
+        return Note("good", title, _passed(fiber, answer.fits[0]))
+    faulty = [f for f in answer.fits or fiber.fits if verdict_of(f, fiber.fits) == answer.verdict]
+    lead = "Do not publish these forces." if answer.fits else "No fit gave a result."
+    return Note("bad", title, " ".join([lead, *dict.fromkeys(fit.message for fit in faulty)]))
+
+
+def _allowed_error(fiber: "FiberResult", model: str) -> str:
+    if fiber.trace.fitted_line:
+        return "the errors of its centre line and a likely misfit"
+    if stated := fiber.settings[model].noise.tracing_error_um:
+        return f"the stated tracing error of {stated:g} µm"
+    return "a likely tracing error"
+
+
+def _passed(fiber: "FiberResult", fit: Fit) -> str:
+    if "fit_p_value" not in fit.diagnostics:
+        return "The model's fit was tested roughly at most, so judge it by the residuals."
+    is_stated = fiber.settings[fit.model].noise.tracing_error_um is not None
+    if fiber.trace.fitted_line:
+        error = _allowed_error(fiber, fit.model)
+        return f"The model fits the image within {error}, and the sampler passed its checks."
+    if not is_stated and not fiber.definitions[fit.model].layout.is_preset:
+        return (
+            "No tracing error was stated, so the model's fit was tested only loosely. "
+            "Look for a pattern in the residuals, or state noise.tracing_error_um."
+        )
+    error = _allowed_error(fiber, fit.model)
+    return f"The model fits the trace within {error}, and the sampler passed its checks."
+
+
+def _misfit(fiber: "FiberResult", fit: Fit) -> str:
+    tried = {*fiber.models, *fiber.screened}
+    remedies = [
+        f"check the pixel size, which end is the {fiber.ends[0]}, "
+        "and that the fiber lies in one plane"
+    ]
+    if not fiber.definitions[fit.model].layout.is_preset:
+        remedies.append("add a load, or clamp an end that may bear a moment")
+    elif not fiber.choice:
+        remedies.insert(0, "leave out --model, so that kfjax chooses")
+    if fixed := list(fiber.settings[fit.model].fix):
+        remedies.append(f"free {listed(fixed)}")
+    if untried := [model for model in _RICHER_MODELS.get(fit.model, []) if model not in tried]:
+        remedies.append(f"fit the model {' or '.join(untried)}")
+    if fiber.trace.fitted_line:
+        remedies.append("check in the report that the centre line follows the right fiber")
+    else:
+        remedies.append("trace the fiber twice, and state a larger tracing error if that shows one")
+    subject = "No model that was tried can" if len(tried) > 1 else f"The model {fit.model} cannot"
+    return (
+        f"Do not publish these forces. {subject} explain the shape within "
+        f"{_allowed_error(fiber, fit.model)}, so the true forces may lie far from these. "
+        f"What to try: {'; '.join(remedies)}."
+    )

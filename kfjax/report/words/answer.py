@@ -1,0 +1,210 @@
+"""A fiber's answer in words, as the terminal, a notebook and the reports all give it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kfjax.inference.averaging import VERDICTS, Answer
+from kfjax.inference.result import INTERVAL, Estimate, Fit
+from kfjax.models.filament import END_PARAMETERS
+from kfjax.models.loads import Parameter
+from kfjax.report.words.wording import MISSING, listed, number, percent, span
+from kfjax.results.summary import in_piconewtons
+from kfjax.traces.trace import Points
+
+if TYPE_CHECKING:
+    from kfjax.results.results import FiberResult, Results
+
+_REMARKS = {
+    "fixed": "held fixed, not measured",
+    "prior": "not determined by the trace, so do not quote it",
+    "data and prior": "depends partly on the prior",
+    "on bound": "at the limit of the allowed range, so not a measurement",
+}
+
+
+class Statement(NamedTuple):
+    """One line of the answer. Every field is text for a reader."""
+
+    name: str
+    meaning: str
+    value: str
+    interval: str
+    with_stiffness: str
+    remark: str
+
+
+def main_names(parameters: Mapping[str, Parameter]) -> list[str]:
+    """What a reader asks for first: loads before places, and each with the ends' own last."""
+    names = [name for name, parameter in parameters.items() if parameter.main]
+    return sorted(names, key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
+
+
+def shown(fiber: "FiberResult", stored: Estimate) -> Estimate:
+    """An estimate in the reader's units: a load is a force where the fiber has an EI."""
+    factor, unit = fiber.shown_units.converted(stored.unit, fiber.EI)
+    return Estimate._make([*(factor * value for value in stored[:3]), unit, *stored[4:]])
+
+
+def value_text(estimate: Estimate, unit: str = "") -> str:
+    """The number to quote: the estimate, or the bound where the shape gives no more."""
+    if (bound := estimate.least_size) is None:
+        return f"{number(estimate.estimate)} {unit}".strip()
+    return f"at least {number(abs(bound))} {unit}".strip() + " in size, negative" * (bound < 0)
+
+
+def interval_text(estimate: Estimate) -> str:
+    has_interval = estimate.lower < estimate.upper and estimate.least_size is None
+    return span(estimate.lower, estimate.upper) if has_interval else ""
+
+
+def estimate_text(estimate: Estimate) -> str:
+    interval = interval_text(estimate)
+    return value_text(estimate) + f" ({interval})" * bool(interval)
+
+
+def stiffness_text(fiber: "FiberResult", stored: Estimate, draws: Points | None) -> str:
+    """A load's 90% interval with the uncertainty of EI, where one was stated."""
+    factor, unit = fiber.shown_units.converted(stored.unit, fiber.EI)
+    is_load = unit != fiber.shown_units.converted(stored.unit)[1]
+    if draws is None or not (fiber.EI and fiber.EI.relative_uncertainty and is_load):
+        return ""
+    lower, upper = np.multiply(fiber.EI.interval(draws), factor / fiber.EI.value)
+    widened = stored._replace(lower=lower, upper=upper)
+    return value_text(widened) if widened.least_size else interval_text(widened)
+
+
+def statements(fiber: "FiberResult") -> list[Statement]:
+    """The main loads of a fiber's answer, and where they act."""
+    answer = fiber.answer
+    parameters = {n: fiber.definitions[own[0]].parameters[n] for n, own in answer.models.items()}
+    lines = []
+    for name in main_names(parameters):
+        stored, meaning = answer.estimates[name], parameters[name].meaning
+        # A load that the model itself holds at zero is no part of the answer.
+        is_chosen = name in fiber.settings[answer.models[name][0]].fix
+        if name == "theta_0" or (stored.decided_by == "fixed" and not is_chosen):
+            continue
+        estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
+        if name == "F_x" and stored.decided_by != "fixed":
+            remarks.insert(0, _state_at_start(answer))
+        lines.append(
+            Statement(
+                *(name, meaning[0].upper() + meaning[1:], value_text(estimate, estimate.unit)),
+                "no upper limit" if estimate.least_size else interval_text(estimate),
+                stiffness_text(fiber, stored, answer.draws(name)),
+                "; ".join(filter(None, remarks)),
+            )
+        )
+    return lines
+
+
+def basis(fiber: "FiberResult") -> str:
+    """The models and the stiffness on which a fiber's answer rests."""
+    answer = fiber.answer
+    if not answer.fits:
+        return ""
+    if len(answer.weights) > 1:
+        shares = [f"{model} ({percent(weight)})" for model, weight in answer.weights.items()]
+        sentences = [f"The answer averages the models {listed(shares)}."]
+    else:
+        chosen = ", which kfjax chose" * (answer.fits[0].model in fiber.screened)
+        sentences = [f"The answer is that of the model {answer.fits[0].model}{chosen}."]
+    if fiber.choice == "auto" and "F_ext" not in answer.estimates and answer.verdict == "ok":
+        sentences.append(
+            "The shape needs no needle. If you know that one pulled, use --model pulled."
+        )
+    if fiber.EI is None:
+        sentences.append(
+            "Loads are divided by the fiber's stiffness EI, which a shape cannot reveal. "
+            "For pN, state it with --ei."
+        )
+    else:
+        doubt = fiber.EI.relative_uncertainty
+        taken = f"uncertain by {percent(doubt)}" if doubt else "taken as exact"
+        sentences.append(
+            f"Forces are proportional to the stiffness EI, {number(fiber.EI.value)} pN·µm², "
+            f"which was {taken}."
+        )
+    return " ".join(sentences)
+
+
+def _state_at_start(answer: Answer) -> str:
+    """Tension or compression. The sign of F_x does not tell: a fiber can overhang its pole."""
+    compressed = sum(answer.weights[fit.model] * _share_compressed(fit) for fit in answer.fits)
+    if INTERVAL[0] <= compressed <= INTERVAL[1]:
+        return "this end could be under tension or compression"
+    return f"this end is under {'compression' if compressed > 0.5 else 'tension'}"
+
+
+def _share_compressed(fit: Fit) -> float:
+    F_x, F_y, angle = (
+        fit.estimates[name].estimate if (draws := fit.draws(name)) is None else draws
+        for name in ("F_x", "F_y", "theta_0")
+    )
+    return float(np.mean(np.sign(F_x * np.cos(angle) + F_y * np.sin(angle)) + 1) / 2)
+
+
+class Row(NamedTuple):
+    """One fiber in an overview. `loads` are in the reader's units."""
+
+    fiber: str
+    group: str
+    verdict: str
+    models: list[str]
+    loads: dict[str, Estimate]
+
+
+class Overview(NamedTuple):
+    """A run's answers, the gravest verdicts first. `loads` describes each load, in shown units."""
+
+    rows: list[Row]
+    loads: dict[str, Parameter]
+
+    @classmethod
+    def of(cls, results: "Results") -> "Overview":
+        parameters = run_parameters(results)
+        table = shown_rows(results, results.answers)
+        units = dict(zip(table["parameter"], table["unit"], strict=True))
+        loads = {
+            name: parameters[name]._replace(unit=units[name])
+            for name in main_names(parameters)
+            if name in units and parameters[name].is_load
+        }
+        rows = {
+            row.fiber: Row(row.fiber, row.group, row.verdict, [], {})
+            for row in results.answers.drop_duplicates("fiber").itertuples()
+        }
+        for found in table.to_dict("records"):
+            row = rows[found["fiber"]]
+            row.models[:] = max(row.models, found["models"].split(), key=len)
+            if found["parameter"] in loads:
+                row.loads[found["parameter"]] = estimate_in(found)
+        return cls(sorted(rows.values(), key=lambda row: -VERDICTS.index(row.verdict)), loads)
+
+    def table(self) -> pd.DataFrame:
+        """As text, one row a fiber."""
+        columns = ["fiber", "verdict", *(f"{n} ({load.unit})" for n, load in self.loads.items())]
+        cells = [
+            [row.fiber, row.verdict]
+            + [estimate_text(row.loads[n]) if n in row.loads else MISSING for n in self.loads]
+            for row in self.rows
+        ]
+        return pd.DataFrame(cells, columns=columns)
+
+
+def run_parameters(results: "Results") -> dict[str, Parameter]:
+    return {name: p for own in results.model_parameters.values() for name, p in own.items()}
+
+
+def shown_rows(results: "Results", table: pd.DataFrame) -> pd.DataFrame:
+    """The free parameters of `answers` or `parameters`, in pN only if every fiber has an EI."""
+    rows = in_piconewtons(table[table["parameter"].notna()])
+    return results.shown_units.applied(rows[rows["decided_by"].ne("fixed")])
+
+
+def estimate_in(row: Mapping) -> Estimate:
+    """The estimate that a row of a table holds."""
+    return Estimate(*(row[field] for field in Estimate._fields[:5]))

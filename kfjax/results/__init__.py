@@ -1,0 +1,1 @@
+"""What a run gives: its records, its tables and units, and their stored formats."""

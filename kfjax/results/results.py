@@ -1,0 +1,339 @@
+"""What a run gives: every fiber's trace and fits, and tables across fibers."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from kfjax.errors import InputError
+from kfjax.inference.averaging import Answer, answer_of
+from kfjax.inference.result import Estimate, Fit
+from kfjax.inference.settings import FitSettings
+from kfjax.models.loads import Parameter
+from kfjax.models.model import Model
+from kfjax.report.notebook import fiber_html, results_html
+from kfjax.results import tables
+from kfjax.results.shown_units import ShownUnits
+from kfjax.results.stiffness import Rigidity
+from kfjax.results.summary import summary_table
+from kfjax.traces.trace import Trace
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class FiberResult:
+    """One fiber's trace and all its fits.
+
+    Attributes:
+        group: The config's group, or "".
+        folder_name: Its folder under `fibers/`, safe as a path and in a URL.
+        settings: By model name.
+        seed: The run's seed.
+        choice: "auto" or "pulled" where kfjax chose among the models, and otherwise "".
+        screened: The rough log evidence of each candidate that it looked at.
+        config: The keys of a config that were in force for it. Format 1 did not store them.
+        cell: The cell that it is from. Format 1 did not store this and the rest.
+        track: The name that it shares with its curves in other frames, or "".
+        time_s: From the first frame, where the interval is known.
+        is_mirrored: Whether it bulges to the other side than in the first frame of its track.
+    """
+
+    name: str
+    group: str
+    folder_name: str
+    trace: Trace
+    fits: list[Fit]
+    settings: dict[str, FitSettings]
+    seed: int = 0
+    EI: Rigidity | None = None
+    choice: str = ""
+    screened: dict[str, float] = field(default_factory=dict)
+    config: dict[str, Any] = field(default_factory=dict)
+    cell: str = ""
+    track: str = ""
+    time_s: float | None = None
+    is_mirrored: bool = False
+
+    def __repr__(self) -> str:
+        return f"<kfjax result for {self.name}: {', '.join(self.models) or 'no fits'}>"
+
+    def _repr_html_(self) -> str:
+        return fiber_html(self)
+
+    @property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(fit.model for fit in self.fits))
+
+    @cached_property
+    def definitions(self) -> dict[str, Model]:
+        """Each model by name, with its parameters, its priors and its fixed values."""
+        return {name: settings.model_named(name) for name, settings in self.settings.items()}
+
+    @cached_property
+    def answer(self) -> Answer:
+        """What its models say together, averaged by their evidence."""
+        return answer_of(self.fits)
+
+    @cached_property
+    def free_parameters(self) -> dict[str, Parameter]:
+        """Those of its answer that were not held at a value."""
+        return {
+            name: self.definitions[self.answer.models[name][0]].parameters[name]
+            for name, estimate in self.answer.estimates.items()
+            if estimate.decided_by != "fixed"
+        }
+
+    def track_sign(self, name: str) -> int:
+        """What takes a parameter of its answer to the axes of its track's first frame."""
+        model = self.answer.models[name][0]
+        return -1 if self.is_mirrored and self.definitions[model].parameters[name].odd else 1
+
+    @property
+    def track_estimates(self) -> dict[str, Estimate]:
+        """Its answer's estimates, with signs that mean the same all along its track."""
+        return {
+            name: own if self.track_sign(name) > 0 else own.negated()
+            for name, own in self.answer.estimates.items()
+        }
+
+    @property
+    def answers(self) -> pd.DataFrame:
+        """This fiber's rows of `answers.csv`."""
+        return tables.answer_table(list(tables.answer_rows(self)))
+
+    @property
+    def is_composed(self) -> bool:
+        """Whether all its models are composed filaments, so that it need not be a k-fiber."""
+        return bool(self.settings) and all(m in own.filaments for m, own in self.settings.items())
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The words for its two ends."""
+        return ("start", "end") if self.is_composed else ("pole", "kinetochore")
+
+    @cached_property
+    def shown_units(self) -> ShownUnits:
+        return ShownUnits.of(self.trace, self.EI) if self.is_composed else ShownUnits()
+
+    def fit(self, model: str | None = None, method: str = "nuts") -> Fit | None:
+        """One method's fit of one model (by default the first), or None if it was not run."""
+        model = model or next(iter(self.models), None)
+        return next((f for f in self.fits if (f.model, f.method) == (model, method)), None)
+
+    def posterior(self, model: str | None = None) -> "xr.DataTree | None":
+        """A model's posterior as it is stored, or None if `nuts` gave none."""
+        fit = self.fit(model)
+        return None if fit is None else fit.posterior
+
+    def to_arviz(self, model: str | None = None) -> Any:
+        """A model's posterior for the installed ArviZ: `InferenceData`, or from 1.0 a `DataTree`.
+
+        Loads are divided by EI. Fixed parameters are left out, as ArviZ cannot diagnose them.
+
+        Raises:
+            InputError: If the model has no posterior.
+        """
+        from kfjax.results.arviz_object import arviz_object  # ArviZ is slow to import
+
+        fit = self.fit(model)
+        if fit is None or fit.posterior is None:
+            remedy = "Fit it with the method `nuts`." if fit is None else fit.message
+            raise InputError(f"{self.name} has no posterior of {model or 'its model'}. {remedy}")
+        fixed = [name for name, value in fit.estimates.items() if value.decided_by == "fixed"]
+        return arviz_object(fit.posterior, fixed, self._predictive_groups(fit))
+
+    def _predictive_groups(self, fit: Fit) -> "dict[str, xr.Dataset]":
+        """Computed when asked for, as they would double the disk. Format 1 cannot give them."""
+        if fit.posterior is None or "free_numbers" not in fit.posterior.children:
+            return {}
+        from kfjax.inference.predictive import predictive_groups  # it needs JAX
+
+        return predictive_groups(self.trace, fit, self.settings[fit.model], self.seed)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """This fiber's rows of `Results.summary`."""
+        return summary_table(self._fit_table, self.parameters)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """This fiber's rows of `parameters.csv`."""
+        return tables.parameter_table(list(tables.parameter_rows(self)))
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """This fiber's rows of `comparison.csv`: where each point fit falls in the posterior."""
+        return pd.DataFrame(list(tables.comparison_rows(self)), columns=tables.COMPARISON_COLUMNS)
+
+    @property
+    def _fit_table(self) -> pd.DataFrame:
+        return pd.DataFrame(list(tables.fit_rows(self)), columns=tables.FIT_COLUMNS)
+
+
+class _Tables(NamedTuple):
+    """What one pass over a run's fibers gathers."""
+
+    answers: pd.DataFrame
+    fits: pd.DataFrame
+    parameters: pd.DataFrame
+    comparison: pd.DataFrame
+    models: pd.DataFrame
+    definitions: list[Model]
+    shown_units: ShownUnits
+
+
+# Given True, a loader may leave out all of a posterior but the draws of its parameters.
+Loader = Callable[[bool], FiberResult]
+
+
+class Results:
+    """A whole run. Index it by fiber name or position, or iterate over its fibers.
+
+    A stored fiber is read when it is asked for, and is not kept in memory.
+
+    Attributes:
+        run: As in `run.json`, with `seed`, `methods`, `settings`, `inputs`, `versions`
+            and `unreadable`. An unreadable file is no fiber here, but has `failed` rows in `fits`.
+        folder: The results folder, or None for results that are only in memory.
+    """
+
+    def __init__(
+        self,
+        run: Mapping[str, Any],
+        fibers: Mapping[str, FiberResult | Loader],
+        folder: Path | None = None,
+    ) -> None:
+        self.run = dict(run)
+        self.folder = folder
+        self.names = list(fibers)
+        self._fibers = dict(fibers)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fibers
+
+    def __iter__(self) -> Iterator[FiberResult]:
+        return (self[name] for name in self.names)
+
+    def __getitem__(self, key: str | int) -> FiberResult:
+        return self._load(key if isinstance(key, str) else self.names[key], brief=False)
+
+    def __repr__(self) -> str:
+        return f"<kfjax results for {len(self)} fiber(s) in {self.folder or 'memory'}>"
+
+    def _repr_html_(self) -> str:
+        return results_html(self)
+
+    def brief(self, names: Iterable[str] | None = None) -> Iterator[FiberResult]:
+        """Iterate quickly: a posterior may then hold its `posterior` group alone."""
+        return (self._load(name, brief=True) for name in (self.names if names is None else names))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each model's free parameters by its most telling method, in pN given an EI."""
+        return summary_table(self.fits, self.parameters)
+
+    @property
+    def answers(self) -> pd.DataFrame:
+        """One row per fiber and parameter, averaged over the fiber's models, with its verdict."""
+        return self._tables.answers
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """One row per fiber, model and method: status, RMSE, time and diagnostics."""
+        return self._tables.fits
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """One row per fit and parameter: estimate and 90% interval, also in pN given an EI."""
+        return self._tables.parameters
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """One row per point fit and free parameter: its `quantile` in the posterior."""
+        return self._tables.comparison
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """One row per fiber and model that has a posterior, ranked by evidence, best first."""
+        return self._tables.models
+
+    @cached_property
+    def model_parameters(self) -> dict[str, dict[str, Parameter]]:
+        """For each model, the unit and meaning of each of its parameters."""
+        found: dict[str, dict[str, Parameter]] = {}
+        for model in self.definitions:
+            found.setdefault(model.name, {}).update(model.parameters)
+        return found
+
+    @property
+    def definitions(self) -> list[Model]:
+        """The models of the run. Groups may each define one name in their own way."""
+        return self._tables.definitions
+
+    @property
+    def shown_units(self) -> ShownUnits:
+        """Those that all its fibers share, or else µm and pN."""
+        return self._tables.shown_units
+
+    @cached_property
+    def shapes(self) -> pd.DataFrame:
+        """Measures of each fitted curve's shape, and of the trace's under the method "trace"."""
+        rows = [row for fiber in self.brief() for row in tables.shape_rows(fiber)]
+        return pd.DataFrame(rows, columns=tables.SHAPE_COLUMNS)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The fitted curves, pole first, in µm in the input's axes."""
+        rows = [row for fiber in self.brief() for row in tables.curve_rows(fiber)]
+        return pd.DataFrame(rows, columns=tables.CURVE_COLUMNS)
+
+    def _load(self, name: str, brief: bool) -> FiberResult:
+        fiber = self._fibers[name]
+        return fiber if isinstance(fiber, FiberResult) else fiber(brief)
+
+    @cached_property
+    def _tables(self) -> _Tables:
+        answers: list[tables.Row] = []
+        fits: list[tables.Row] = []
+        parameters: list[tables.Row] = []
+        comparison: list[tables.Row] = []
+        models: list[tables.Row] = []
+        definitions: dict[tuple[str, str], Model] = {}
+        units = set()
+        for fiber in self.brief():
+            units.add(fiber.shown_units)
+            for name, settings in fiber.settings.items():
+                if (fiber.group, name) not in definitions:
+                    definitions[fiber.group, name] = settings.model_named(name)
+            answers += tables.answer_rows(fiber)
+            models += tables.model_rows(fiber)
+            fits += tables.fit_rows(fiber)
+            parameters += tables.parameter_rows(fiber)
+            comparison += tables.comparison_rows(fiber)
+        fits += [
+            {**entry, "model": model, "method": method, "status": "failed"}
+            for entry in self.run.get("unreadable", ())
+            for model in entry["models"]
+            for method in self.run["methods"]
+        ]
+        answers += [
+            {"fiber": entry["fiber"], "group": entry["group"], "verdict": "failed"}
+            for entry in self.run.get("unreadable", ())
+        ]
+        return _Tables(
+            tables.answer_table(answers),
+            pd.DataFrame(fits, columns=tables.FIT_COLUMNS),
+            tables.parameter_table(parameters),
+            pd.DataFrame(comparison, columns=tables.COMPARISON_COLUMNS),
+            pd.DataFrame(models, columns=tables.MODEL_COLUMNS),
+            list(definitions.values()),
+            units.pop() if len(units) == 1 else ShownUnits(),
+        )

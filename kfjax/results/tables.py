@@ -1,0 +1,168 @@
+"""The columns of each table, and one fiber's rows in it."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kfjax.inference.averaging import Ranking, compare_models, verdict_of
+from kfjax.inference.result import Estimate, Fit
+from kfjax.models.landmarks import TYPICAL_CHORD_UM
+from kfjax.results.stiffness import PN_UNITS, Rigidity
+from kfjax.traces.measures import MEASURES, shape_measures
+
+if TYPE_CHECKING:
+    from kfjax.results.results import FiberResult
+
+KEY = ["fiber", "model", "method"]
+DIAGNOSTICS = [
+    *("r_hat_max", "ess_bulk_min", "divergences", "ess_tail_min", "draws", "attempts", "clicks"),
+    *("misfit_um", "fit_p_value", "log_evidence", "log_evidence_error", "steps"),
+    *("stations", "compile_seconds"),
+]
+FIT_COLUMNS = [
+    *("fiber", "group", "model", "method", "status", "message", "rmse_um", "seconds"),
+    *DIAGNOSTICS,
+    "folder",
+    "measure",
+]
+PARAMETER_COLUMNS = [*KEY, "parameter", *Estimate._fields]
+PN_COLUMNS = ["estimate_pN", "lower_pN", "upper_pN", "unit_pN"]
+EI_COLUMNS = ["lower_with_EI_pN", "upper_with_EI_pN"]
+ANSWER_COLUMNS = [
+    *("fiber", "group", "cell", "track", "frame", "time_s", "parameter"),
+    *("estimate", "lower", "upper", "unit", "decided_by", "models", "verdict"),
+]
+COMPARISON_COLUMNS = [
+    *KEY,
+    *("parameter", "estimate", "median", "lower", "upper", "unit", "quantile"),
+    *("rmse_um", "nuts_rmse_um", "seconds", "nuts_seconds"),
+]
+CURVE_COLUMNS = [*KEY, "x_um", "y_um"]
+SHAPE_COLUMNS = ["fiber", "group", "model", "method", *MEASURES]
+MODEL_COLUMNS = ["fiber", "group", "rank", *Ranking._fields]
+
+Row = dict[str, Any]
+
+
+def _key(fiber: "FiberResult", fit: Fit) -> Row:
+    return {"fiber": fiber.name, "model": fit.model, "method": fit.method}
+
+
+def fit_rows(fiber: "FiberResult") -> Iterator[Row]:
+    for fit in fiber.fits:
+        row = {name: getattr(fit, name) for name in ("status", "message", "rmse_um", "seconds")}
+        row["measure"] = "image" if fiber.trace.fitted_line else "clicks"
+        diagnostics = {name: fit.diagnostics.get(name, math.nan) for name in DIAGNOSTICS}
+        yield (
+            {**_key(fiber, fit), "group": fiber.group, "folder": fiber.folder_name}
+            | row
+            | diagnostics
+        )
+
+
+def parameter_rows(fiber: "FiberResult") -> Iterator[Row]:
+    for fit in fiber.fits:
+        verdict = verdict_of(fit, fiber.fits)
+        for name, estimate in fit.estimates.items():
+            row = {**_key(fiber, fit), "parameter": name, **estimate._asdict(), "verdict": verdict}
+            yield row | _in_piconewtons(fiber.EI, estimate, partial(fit.draws, name))
+
+
+def answer_rows(fiber: "FiberResult") -> Iterator[Row]:
+    """A fiber with no result keeps one row, for its verdict."""
+    answer = fiber.answer
+    shared: Row = {"fiber": fiber.name, "group": fiber.group, "verdict": answer.verdict}
+    shared |= {"cell": fiber.cell or None, "track": fiber.track or None}
+    shared |= {"frame": fiber.trace.plane.frame or math.nan}
+    shared |= {"time_s": math.nan if fiber.time_s is None else fiber.time_s}
+
+    def draws(name: str) -> Any:
+        return None if (found := answer.draws(name)) is None else fiber.track_sign(name) * found
+
+    if not answer.estimates and fiber.fits:
+        yield shared
+    for name, estimate in fiber.track_estimates.items():
+        row = shared | {"parameter": name, "models": " ".join(answer.models[name])}
+        row |= estimate._asdict() | _in_piconewtons(fiber.EI, estimate, partial(draws, name))
+        yield row | {"in_words": in_words(row)}
+
+
+def _in_piconewtons(EI: Rigidity | None, estimate: Estimate, draws: Callable[[], Any]) -> Row:
+    if EI is None or estimate.unit not in PN_UNITS:
+        return {}
+    numbers = [EI.value * number for number in estimate[:3]]
+    row = dict(zip(PN_COLUMNS, [*numbers, PN_UNITS[estimate.unit]], strict=True))
+    if EI.relative_uncertainty and (found := draws()) is not None:
+        row.update(zip(EI_COLUMNS, EI.interval(found), strict=True))
+    return row
+
+
+def in_words(row: Row) -> str:
+    """What to quote, such as "at least 900 pN"."""
+    suffix = "_pN" * ("unit_pN" in row)
+    estimate = Estimate._make([*(row[key + suffix] for key in Estimate._fields[:4]), "", math.nan])
+    middle, lower, upper = (f"{float(f'{number:.3g}'):g}" for number in estimate[:3])
+    if (bound := estimate._replace(decided_by=row["decided_by"]).least_size) is not None:
+        size = f"at least {float(f'{abs(bound):.3g}'):g} {estimate.unit}"
+        return size if bound > 0 else f"{size} in size, and negative"
+    interval = f" ({lower} to {upper})" if estimate.lower < estimate.upper else ""
+    lead = "held at" if row["decided_by"] == "fixed" else "about"
+    return f"{lead} {middle}{interval} {estimate.unit}"
+
+
+def _table(rows: list[Row], before: list[str], after: list[str]) -> pd.DataFrame:
+    """The columns in pN stand between the others, where any row has them."""
+    present = {column for row in rows for column in row}
+    optional = [column for column in PN_COLUMNS + EI_COLUMNS if column in present]
+    return pd.DataFrame(rows, columns=before + optional + after)
+
+
+def parameter_table(rows: list[Row]) -> pd.DataFrame:
+    return _table(rows, PARAMETER_COLUMNS, ["verdict"])
+
+
+def answer_table(rows: list[Row]) -> pd.DataFrame:
+    return _table(rows, ANSWER_COLUMNS, ["in_words"])
+
+
+def comparison_rows(fiber: "FiberResult") -> Iterator[Row]:
+    for fit in fiber.fits:
+        nuts = fiber.fit(fit.model)
+        if nuts is None or nuts is fit:
+            continue
+        for name, point in fit.estimates.items():
+            draws = nuts.draws(name)
+            if draws is None or name not in nuts.estimates or np.ptp(draws) == 0:
+                continue
+            median, lower, upper, unit = nuts.estimates[name][:4]
+            quantile = float(np.mean(draws < point.estimate))
+            values = (
+                *(fiber.name, fit.model, fit.method, name, point.estimate, median, lower, upper),
+                *(unit, quantile, fit.rmse_um, nuts.rmse_um, fit.seconds, nuts.seconds),
+            )
+            yield dict(zip(COMPARISON_COLUMNS, values, strict=True))
+
+
+def model_rows(fiber: "FiberResult") -> Iterator[Row]:
+    for rank, ranking in enumerate(compare_models(fiber.fits), start=1):
+        yield {"fiber": fiber.name, "group": fiber.group, "rank": rank, **ranking._asdict()}
+
+
+def shape_rows(fiber: "FiberResult") -> Iterator[Row]:
+    curves = {("", "trace"): fiber.trace.from_pole(fiber.trace.points_um)}
+    curves |= {(fit.model, fit.method): fit.curve_um for fit in fiber.fits if len(fit.curve_um)}
+    # The measures' own lengths suit a k-fiber, so a composed filament is scaled to one.
+    chord = math.dist(fiber.trace.points_um[0], fiber.trace.points_um[-1])
+    unit = chord / TYPICAL_CHORD_UM if fiber.is_composed else 1.0
+    for (model, method), points in curves.items():
+        key = {"fiber": fiber.name, "group": fiber.group, "model": model, "method": method}
+        scaled = shape_measures(points / unit).items()
+        yield key | {n: v / unit if n.endswith("per_um") else v * unit for n, v in scaled}
+
+
+def curve_rows(fiber: "FiberResult") -> Iterator[tuple]:
+    return ((fiber.name, f.model, f.method, *xy) for f in fiber.fits for xy in f.curve_um.tolist())

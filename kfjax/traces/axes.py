@@ -1,0 +1,41 @@
+"""The fiber's own axes: pole at the origin, kinetochore on +x, bulge toward +y."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kfjax.traces.trace import Points, Trace
+
+
+class FiberAxes(NamedTuple):
+    """A rigid map, mirrored where needed, between the input's axes and the fiber's (µm)."""
+
+    origin: Points
+    axes: Points  # rows: the fiber's x and y directions in the input's axes
+
+    @classmethod
+    def of(cls, trace: Trace) -> "FiberAxes":
+        points = trace.from_pole(np.asarray(trace.points_um, dtype=float))
+        along = (points[-1] - points[0]) / np.linalg.norm(points[-1] - points[0])
+        across = np.array([-along[1], along[0]])
+        height = (points - points[0]) @ across
+        bulge = np.trapezoid(height, arc_lengths(points))
+        return cls(points[0], np.stack([along, across if bulge >= 0 else -across]))
+
+    def to_fiber(self, points: Points) -> Points:
+        return (points - self.origin) @ self.axes.T
+
+    def to_input(self, points: Points) -> Points:
+        return points @ self.axes + self.origin
+
+
+def arc_lengths(points: Points) -> Points:
+    """Distance along a polyline from its first point to each point, in the points' unit."""
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def points_at(points: Points, arcs: Points) -> Points:
+    """The points of a polyline at the given distances along it."""
+    along = arc_lengths(points)
+    return np.stack([np.interp(arcs, along, column) for column in points.T], axis=-1)
