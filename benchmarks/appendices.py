@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 import kfjax
-from benchmarks.reference import data_folder, paper_trace, paper_traces, published
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.inference.small_angle_fit import contribution_weights, fit_small_angle
 from kfjax.mechanics import Rod, anchorage_sweep, integrate, pull, small_angle, stiffening_needed
 from kfjax.prc1 import Spindle, binding_states, find_spindles, read_spindle
 from kfjax.traces.measures import curvature_profile, shape_measures
+from tests.oracles.reference import data_folder, paper_trace, paper_traces, published
 
 NEEDLES_UM = (5.0, 6.0, 7.0, 8.0, 9.0)
 

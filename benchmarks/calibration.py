@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
-from scipy.ndimage import gaussian_filter1d
 
 import kfjax
 from benchmarks.pool import resumed
@@ -22,12 +21,12 @@ from kfjax.inference.noise import MISFIT_SCALE_UM
 from kfjax.inference.settings import NutsSettings
 from kfjax.models.filament import PRESETS
 from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
-from kfjax.traces.trace import Points, Trace
+from kfjax.traces.trace import Trace
 from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.freehand import drawn_freehand
 
 MODELS = ("native", "needle", "needle-crosslink")
 PIXEL_UM = 0.105
-WANDER_UM = 0.5  # the width of the Gaussian that smooths a freehand line's error
 WITH_SPRINGS = (*MODELS, "needle-springs")
 STATED = {"tracing_error_um": 0.03}
 # Short chains: their error in a 5% quantile is small beside that of a few hundred fibers.
@@ -58,15 +57,6 @@ SCENARIOS = {
     ),
     "freehand": Scenario(like_paper, 40, (0.03, 0.03), freehand=True),
 }
-
-
-def drawn_freehand(curve: Points, error_um: float, rng: np.random.Generator) -> Points:
-    """Whole pixels along a line that wanders about the curve, by another law than kfjax assumes."""
-    length, width = arc_lengths(curve)[-1], WANDER_UM / PIXEL_UM
-    line = points_at(curve, np.linspace(0.0, length, round(length / PIXEL_UM) + 1))
-    white = rng.standard_normal((len(line) + 100, 2))
-    wander = gaussian_filter1d(white, width, axis=0)[50:-50] * np.sqrt(2 * np.sqrt(np.pi) * width)
-    return np.round(line / PIXEL_UM + error_um / PIXEL_UM * wander + rng.random(2)) * PIXEL_UM
 
 
 def simulated(model: str, scenario: Scenario, index: int) -> tuple[Trace, dict[str, float], int]:

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 
 import kfjax
-from benchmarks.reference import data_folder
+from tests.oracles.reference import data_folder
 
 CONFIG = Path(__file__).parents[1] / "configs" / "paper-models.toml"
 

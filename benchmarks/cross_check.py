@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.pool import in_parallel
-from benchmarks.reference import paper_traces
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.models.guess import warm_start_size
 from kfjax.models.model import get_model
 from kfjax.samplers.density import BATCH, Evaluation
+from tests.oracles.reference import paper_traces
 
 CASES = [
     ("native", "20171215_cell004_before_2"),

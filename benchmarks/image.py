@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.microscope import Micrograph, photograph, with_waves
 from benchmarks.pool import resumed
 from benchmarks.truths import like_paper, meets_constraints
 from kfjax.imaging.centre_line import measure_centre_line
@@ -25,6 +24,7 @@ from kfjax.traces.polyline import signed_distances
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Trace
 from kfjax.traces.tracing import click_along
+from tests.oracles.microscope import Micrograph, photograph, with_waves
 
 MODELS = ("native", "needle-crosslink")
 SCENARIOS = ("clicks", "image", "image with waves")

@@ -17,7 +17,6 @@ from matplotlib.figure import Figure
 import kfjax
 from benchmarks.image import SHORT, timed_fit
 from benchmarks.pool import resumed
-from benchmarks.reference import PATTERNS, data_folder
 from kfjax.io.images.pixels import crop_around, read_plane
 from kfjax.report.plots.centre_line import draw_centre_line
 from kfjax.study.measuring import measured
@@ -25,6 +24,7 @@ from kfjax.traces.axes import arc_lengths
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.polyline import signed_distances
 from kfjax.traces.spline import imagej_spline
+from tests.oracles.reference import PATTERNS, data_folder
 
 DISTURBANCE_UM, END_UM, STRETCH_UM, NEEDLE_WIDTH_UM = 0.1, 1.0, 1.0, 1.1
 WAYS = ("clicks", "image", "odd stretches", "even stretches", "wide needle")

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from benchmarks.reference import paper_traces
 from kfjax.inference.methods.posterior_fit import tempered_start
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.run import fit_trace
@@ -21,9 +20,10 @@ from kfjax.inference.settings import FitSettings
 from kfjax.mechanics.linear import riccati_sweep, solve_dense
 from kfjax.results import netcdf
 from kfjax.runtime.compiling import compiler_options, one_kernel
+from tests.oracles.reference import paper_traces
 
 _FIRST_FIT = """
-from benchmarks.reference import paper_traces
+from tests.oracles.reference import paper_traces
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 fit = fit_trace(paper_traces("native")[0], "native", "nuts", FitSettings(), 0)

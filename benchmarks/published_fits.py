@@ -7,9 +7,9 @@ from itertools import starmap
 import pandas as pd
 
 from benchmarks.pool import in_parallel
-from benchmarks.reference import paper_trace, published
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, Method
+from tests.oracles.reference import paper_trace, published
 
 ALLOWANCE = {"gradient": 1.02, "walkers": 1.05}
 SLACK_UM = 0.001

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import kfjax
-from benchmarks.continuum import pinned_rod
 from kfjax.report import write_index
 from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.continuum import pinned_rod
 
 FRAMES = [frame for frame in range(1, 15) if frame not in (5, 11)]
 INTERVAL_S, DECAY_S, EI = 5.0, 20.0, 400.0

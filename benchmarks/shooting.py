@@ -10,10 +10,10 @@ from scipy.stats import gmean
 
 from benchmarks.baselines import Problem, compile_objective, paper_search
 from benchmarks.published_fits import needle_rows
-from benchmarks.reference import paper_trace, published
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, ShootingSettings
 from kfjax.study.workers import ONE_THREAD
+from tests.oracles.reference import paper_trace, published
 
 ALLOWANCE = 1.1
 _TIMED_SHARE = 0.05  # of the paper's schedule

@@ -18,12 +18,12 @@ from scipy.stats import gmean
 from benchmarks import baselines
 from benchmarks.baselines import Problem
 from benchmarks.published_fits import needle_rows
-from benchmarks.reference import paper_trace, paper_traces
 from kfjax.inference.result import Fit
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, Method
 from kfjax.study.workers import ONE_THREAD
 from kfjax.traces.trace import Trace
+from tests.oracles.reference import paper_trace, paper_traces
 
 _REPEATS = 5
 

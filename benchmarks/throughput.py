@@ -18,7 +18,7 @@ import pandas as pd
 import psutil
 
 import kfjax
-from benchmarks.reference import PATTERNS, data_folder
+from tests.oracles.reference import PATTERNS, data_folder
 
 _LOADS = {"native": {"M_p": 0.15}, "needle": {"M_p": 0.1, "F_ext": 1.5, "s_ext": 4.5}}
 _HERE = Path(__file__).parents[1]

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.continuum import Continuum, pinned_rod
-from benchmarks.reference import paper_trace, published
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import get_model
 from kfjax.traces.axes import FiberAxes, arc_lengths
+from tests.oracles.continuum import Continuum, pinned_rod
+from tests.oracles.reference import paper_trace, published
 
 Draw = Callable[[str, np.random.Generator], Continuum | None]
 _JITTER = 0.15  # relative scatter about a published fiber's values

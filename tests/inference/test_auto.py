@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 import kfjax
-from benchmarks.continuum import pinned_rod
 from kfjax.inference.likelihood import Measurements
 from kfjax.inference.noise import ErrorLevels
 from kfjax.inference.settings import NoiseSettings
 from kfjax.results.arviz_import import import_arviz
 from kfjax.traces.outline import Outline
 from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.continuum import pinned_rod
 
 FIBERS = {
     "native": pinned_rod(6.0, 6.15, M_p=0.0),

@@ -9,10 +9,7 @@ import pytest
 from numpyro.infer.util import log_density
 from scipy.special import softmax
 
-from benchmarks.calibration import drawn_freehand
-from benchmarks.continuum import pinned_rod
 from benchmarks.published_fits import compare, native_rows, needle_rows
-from benchmarks.reference import paper_trace
 from kfjax import InputError, Trace, simulate
 from kfjax.inference.averaging import compare_models
 from kfjax.inference.posterior import numpyro_model
@@ -22,6 +19,9 @@ from kfjax.runtime.programs import answer_to, flatten
 from kfjax.samplers import smc
 from kfjax.traces.axes import arc_lengths, points_at
 from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.continuum import pinned_rod
+from tests.oracles.freehand import drawn_freehand
+from tests.oracles.reference import paper_trace
 
 DEFAULTS = FitSettings(noise=NoiseSettings(tracing_error_um=0.03))
 TRUTHS = {

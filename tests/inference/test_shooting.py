@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pytest
 
-from benchmarks.continuum import pinned_rod
 from kfjax import Filament, InputError, Trace, loads
 from kfjax.inference.methods.nearest import REACH, nearest_segments
 from kfjax.inference.run import fit_task, fit_together, fit_trace
@@ -18,6 +17,7 @@ from kfjax.models.priors import Prior
 from kfjax.runtime import compiling
 from kfjax.study.config import Config
 from kfjax.traces.polyline import rmse
+from tests.oracles.continuum import pinned_rod
 
 # Both stages have one size, so that they share a program.
 SHORT = ShootingSettings(walkers=32, finalists=32, steps=4000, final_steps=4000)

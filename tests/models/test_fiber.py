@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from benchmarks.continuum import pinned_rod
 from kfjax.inference.curves import drawn
 from kfjax.mechanics import integrate
 from kfjax.models.fiber import rod_of
@@ -16,6 +15,7 @@ from kfjax.models.model import get_model
 from kfjax.models.spindle_loads import Needle
 from kfjax.runtime.compiling import compiler_options
 from kfjax.traces.polyline import rmse
+from tests.oracles.continuum import pinned_rod
 
 LANDMARKS = Landmarks(7.0, 0.2, peak_x=2.8, edge_share=np.array([0.35, 0.48]), edge_is_x=np.ones(2))
 QUICK = {"xla_backend_optimization_level": 0}  # each program runs only a few times

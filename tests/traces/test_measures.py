@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.reference import paper_traces
 from kfjax import InputError
 from kfjax.traces.measures import MEASURES, curvature_profile, shape_measures
 from kfjax.traces.spline import imagej_spline
+from tests.oracles.reference import paper_traces
 
 MIRRORED = np.array([[0.6, 0.8], [0.8, -0.6]])
 

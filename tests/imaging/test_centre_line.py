@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.microscope import photograph
 from kfjax.imaging.centre_line import measure_centre_line
 from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.tracing import click_along
+from tests.oracles.microscope import photograph
 
 
 def hairpin():
