@@ -101,7 +101,7 @@ def _print_fits(fiber: FiberResult) -> None:
             ["time", "s", *(number(fit.seconds) for fit in fits), ""],
             ["status", "", *(fit.status for fit in fits), ""],
         ]
-        titles = [fit.method + " (90% interval)" * (fit.method == "nuts") for fit in fits]
+        titles = ["nuts (90% interval)" if fit.method == "nuts" else fit.method for fit in fits]
         print(printable(f"Fits of {fiber.name}, model {model}"))
         _table(["", "unit", *titles, "decided by"], rows)
         print()

@@ -18,7 +18,7 @@ from kfjax.pooling.reweighting import (
     reweight,
 )
 from kfjax.results.results import FiberResult
-from kfjax.results.stiffness import PN_UNITS, Rigidity
+from kfjax.results.units import PN_UNITS, Rigidity
 from kfjax.traces.trace import Points
 
 FEWEST_CELLS = 3

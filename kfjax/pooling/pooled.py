@@ -18,12 +18,12 @@ from kfjax.models.loads import Parameter
 from kfjax.pooling.group import PooledGroup, Quantity, rigidity_draws
 from kfjax.pooling.medians import FEWEST_FIBERS
 from kfjax.pooling.members import MAYBE_SAME_FIBER, SAME_FIBER, chosen_fibers, member_of
-from kfjax.report.words.answer import main_names
 from kfjax.results.files import write_csv
 from kfjax.results.folder import POOLED_TABLES
 from kfjax.results.results import FiberResult, Results
-from kfjax.results.shown_units import ShownUnits
+from kfjax.results.summary import main_names
 from kfjax.results.tables import Row
+from kfjax.results.units import ShownUnits
 from kfjax.study.plan import copies_among
 from kfjax.study.workers import worker_count
 from kfjax.traces.trace import Points

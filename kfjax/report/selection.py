@@ -7,9 +7,9 @@ from kfjax.errors import InputError
 from kfjax.inference.averaging import verdict_of
 from kfjax.inference.noise import TYPICAL_ERROR_UM
 from kfjax.inference.result import PREFERENCE, Fit
-from kfjax.report.words.answer import main_names
 from kfjax.report.words.quantities import main_parameters
 from kfjax.results.results import FiberResult, Results
+from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points
 
 

@@ -1,4 +1,4 @@
-"""Importing ArviZ, whatever the state of the user's cache folder."""
+"""Importing ArviZ, and handing it a posterior. Only this module knows its two series."""
 
 import os
 import warnings
@@ -10,6 +10,7 @@ from typing import Any
 from unittest.mock import patch
 
 import platformdirs
+import xarray as xr
 
 
 def import_arviz() -> ModuleType:
@@ -33,3 +34,15 @@ def import_arviz() -> ModuleType:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", FutureWarning)
         return import_module("arviz")
+
+
+def arviz_object(posterior: xr.DataTree, without: list[str], more: dict[str, xr.Dataset]) -> Any:
+    """A copy without some parameters and with `more` groups, in the installed series' form."""
+    arviz = import_arviz()
+    groups: dict[str, Any] = {
+        name: group.to_dataset().drop_vars(without, errors="ignore").copy(deep=True)
+        for name, group in posterior.children.items()
+    } | more
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

@@ -1,12 +1,22 @@
 """The short form of a result: one table of estimates."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from kfjax.inference.result import PREFERENCE
-from kfjax.results.tables import KEY, in_words
+from kfjax.models.filament import END_PARAMETERS
+from kfjax.models.loads import Parameter
+from kfjax.results.tables import KEY, estimate_in, in_words
+from kfjax.results.units import VALUES, in_piconewtons
 
-_VALUES = ["estimate", "lower", "upper", "unit"]
-_COLUMNS = ["fiber", "group", "model", "method", "parameter", *_VALUES, "decided_by", "flag"]
+_COLUMNS = ["fiber", "group", "model", "method", "parameter", *VALUES, "decided_by", "flag"]
+
+
+def main_names(parameters: Mapping[str, Parameter]) -> list[str]:
+    """What a reader asks for first: loads before places, and each with the ends' own last."""
+    names = [name for name, parameter in parameters.items() if parameter.main]
+    return sorted(names, key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
 
 
 def leading_fits(fits: pd.DataFrame) -> pd.DataFrame:
@@ -16,22 +26,10 @@ def leading_fits(fits: pd.DataFrame) -> pd.DataFrame:
     return best_first.drop_duplicates(["fiber", "model"]).sort_index()
 
 
-def in_piconewtons(parameters: pd.DataFrame) -> pd.DataFrame:
-    """The table with its loads in pN, if every fiber has an EI: a column never mixes units."""
-    if "unit_pN" not in parameters:
-        return parameters
-    converted = parameters["unit_pN"].notna()
-    if not converted.groupby(parameters["fiber"]).any().all():
-        return parameters
-    return parameters.assign(
-        **{name: parameters[f"{name}_pN"].where(converted, parameters[name]) for name in _VALUES}
-    )
-
-
 def summary_table(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of each fiber and model. One with no result keeps a row, flagged."""
     free = in_piconewtons(parameters[parameters["decided_by"].ne("fixed")])
-    words = [in_words(row) for row in free[[*_VALUES, "decided_by"]].to_dict("records")]
+    words = [in_words(estimate_in(row)) for row in free.to_dict("records")]
     leading = leading_fits(fits).merge(verdicts(fits, parameters), on=KEY)
     rows = leading.merge(free.drop(columns="verdict").assign(in_words=words), on=KEY, how="left")
     return rows.assign(flag=rows["verdict"].replace("ok", ""))[[*_COLUMNS, "verdict", "in_words"]]

@@ -1,7 +1,7 @@
 """The columns of each table, and one fiber's rows in it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from kfjax.inference.averaging import Ranking, compare_models, verdict_of
 from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import TYPICAL_CHORD_UM
-from kfjax.results.stiffness import PN_UNITS, Rigidity
+from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
 from kfjax.traces.measures import MEASURES, shape_measures
 
 if TYPE_CHECKING:
@@ -88,29 +88,36 @@ def answer_rows(fiber: "FiberResult") -> Iterator[Row]:
     for name, estimate in fiber.track_estimates.items():
         row = shared | {"parameter": name, "models": " ".join(answer.models[name])}
         row |= estimate._asdict() | _in_piconewtons(fiber.EI, estimate, partial(draws, name))
-        yield row | {"in_words": in_words(row)}
+        yield row | {"in_words": in_words(ShownUnits().estimate(estimate, fiber.EI))}
 
 
 def _in_piconewtons(EI: Rigidity | None, estimate: Estimate, draws: Callable[[], Any]) -> Row:
     if EI is None or estimate.unit not in PN_UNITS:
         return {}
-    numbers = [EI.value * number for number in estimate[:3]]
-    row = dict(zip(PN_COLUMNS, [*numbers, PN_UNITS[estimate.unit]], strict=True))
+    row = dict(zip(PN_COLUMNS, ShownUnits().estimate(estimate, EI), strict=False))
     if EI.relative_uncertainty and (found := draws()) is not None:
-        row.update(zip(EI_COLUMNS, EI.interval(found), strict=True))
+        wide = ShownUnits().estimate(EI.widened(estimate, found), EI)
+        row |= {"lower_with_EI_pN": wide.lower, "upper_with_EI_pN": wide.upper}
     return row
 
 
-def in_words(row: Row) -> str:
-    """What to quote, such as "at least 900 pN"."""
-    suffix = "_pN" * ("unit_pN" in row)
-    estimate = Estimate._make([*(row[key + suffix] for key in Estimate._fields[:4]), "", math.nan])
-    middle, lower, upper = (f"{float(f'{number:.3g}'):g}" for number in estimate[:3])
-    if (bound := estimate._replace(decided_by=row["decided_by"]).least_size) is not None:
-        size = f"at least {float(f'{abs(bound):.3g}'):g} {estimate.unit}"
+def estimate_in(row: Mapping) -> Estimate:
+    """The estimate that a row of a table holds."""
+    return Estimate(**{field: row[field] for field in Estimate._fields if field in row})
+
+
+def in_words(estimate: Estimate) -> str:
+    """The column of that name: what to quote, in plain digits, such as "at least 900 pN"."""
+
+    def digits(number: float) -> str:
+        return f"{float(f'{number:.3g}'):g}"
+
+    if (bound := estimate.least_size) is not None:
+        size = f"at least {digits(abs(bound))} {estimate.unit}"
         return size if bound > 0 else f"{size} in size, and negative"
+    middle, lower, upper = map(digits, estimate[:3])
     interval = f" ({lower} to {upper})" if estimate.lower < estimate.upper else ""
-    lead = "held at" if row["decided_by"] == "fixed" else "about"
+    lead = "held at" if estimate.decided_by == "fixed" else "about"
     return f"{lead} {middle}{interval} {estimate.unit}"
 
 

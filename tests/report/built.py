@@ -10,7 +10,7 @@ from kfjax.inference.settings import METHODS, FitSettings
 from kfjax.models.model import get_model
 from kfjax.results.files import folder_names
 from kfjax.results.results import FiberResult, Results
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from kfjax.traces.trace import Trace
 
 RADIUS, SPREAD = 8.0, 0.1  # µm: the fitted arc, and the SD of the posterior's radii

@@ -11,7 +11,7 @@ from kfjax.inference.result import Arrow, Estimate, Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.loads import Force
 from kfjax.results.results import FiberResult
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from tests.report.built import build_fiber, build_results
 
 SETTINGS = FitSettings(filaments={"rod": Filament("clamped", "clamped", [Force("dead_weight")])})

@@ -15,7 +15,7 @@ from kfjax.models.filament import PRESETS
 from kfjax.report import write_fiber_report, write_index, write_reports
 from kfjax.report.pages import fiber_page
 from kfjax.report.words.wording import number
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from tests.report.built import build_fiber, build_fit, build_results, failed_fit
 
 

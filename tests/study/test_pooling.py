@@ -17,7 +17,7 @@ from kfjax.models.landmarks import Landmarks
 from kfjax.pooling.medians import summarise
 from kfjax.report import plot_groups
 from kfjax.results.results import Results
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from tests.study.fakes import arch, run, write_arch
 
 ERROR = 0.3  # of log F_ext, as one trace measures it

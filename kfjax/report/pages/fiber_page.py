@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from kfjax.report.pages import fiber_tables
-from kfjax.report.pages.page import data_url, save_picture, write_page
+from kfjax.report.pages.page import data_url, removed_on_failure, save_picture, write_page
 from kfjax.report.plots.centre_line import image_facts, plot_straightened
 from kfjax.report.plots.point_fit_plots import plot_point_fits
 from kfjax.report.plots.posterior_plots import plot_pairs, plot_priors
@@ -50,28 +50,35 @@ PLOTS: dict[str, Callable[..., Figure]] = {
 
 def write_fiber_report(fiber: FiberResult, folder: Path) -> Path:
     """Write `fibers/<fiber>/report.html` and its SVG figures under the results `folder`."""
-    own_folder = fiber_folder(Path(folder), fiber.folder_name)
+    path = report_path(Path(folder), fiber.folder_name)
+    with removed_on_failure(path):
+        return write_page(path, "fiber.html", **_context(fiber, path.parent))
+
+
+def report_path(folder: Path, folder_name: str) -> Path:
+    return fiber_folder(folder, folder_name) / "report.html"
+
+
+def _context(fiber: FiberResult, own_folder: Path) -> dict[str, Any]:
     backdrop = read_backdrop(own_folder)
     plots = PLOTS | {"image": partial(plot_over_image, backdrop)}
     plots["centre-line"] = partial(plot_straightened, backdrop)
     order = fiber_tables.ranked_models(fiber)
     models = [_model_context(fiber, model, own_folder, plots) for model in order]
-    return write_page(
-        own_folder / "report.html",
-        "fiber.html",
-        fiber=fiber,
-        notes=notes_on(fiber),
-        statements=statements(fiber),
-        basis=basis(fiber),
-        stretch=stretch_of(fiber),
-        facts=trace_facts(fiber) + image_facts(fiber.trace),
-        image_caption=backdrop.caption if backdrop else "",
-        models=models,
-        leading=next(iter(models), None),
-        ranking=fiber_tables.ranking_table(fiber),
-        settings=config_text(fiber) if fiber.fits else "",
-        methods=methods_paragraph(fiber) if fiber.answer.fits else "",
-    )
+    return {
+        "fiber": fiber,
+        "notes": notes_on(fiber),
+        "statements": statements(fiber),
+        "basis": basis(fiber),
+        "stretch": stretch_of(fiber),
+        "facts": trace_facts(fiber) + image_facts(fiber.trace),
+        "image_caption": backdrop.caption if backdrop else "",
+        "models": models,
+        "leading": next(iter(models), None),
+        "ranking": fiber_tables.ranking_table(fiber),
+        "settings": config_text(fiber) if fiber.fits else "",
+        "methods": methods_paragraph(fiber) if fiber.answer.fits else "",
+    }
 
 
 def answer_picture(fiber: FiberResult) -> str:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from kfjax.inference.averaging import VERDICTS
 from kfjax.inference.result import INTERVAL, Estimate
-from kfjax.report.pages.fiber_page import write_fiber_report
-from kfjax.report.pages.page import save_picture, write_page
+from kfjax.report.pages.fiber_page import report_path, write_fiber_report
+from kfjax.report.pages.page import save_picture, warn_of_failure, write_page
 from kfjax.report.pages.track_page import write_track_pages
 from kfjax.report.plots.forest_plot import plot_forest
 from kfjax.report.plots.point_fit_plots import plot_point_fits_across
@@ -54,7 +54,7 @@ def write_index(results: Results, folder: Path) -> Path:
         notes=notes_on_run(results),
         is_k_fiber=all(model.layout.is_preset for model in results.definitions),
         loads=overview.loads,
-        rows=_rows(results, overview),
+        rows=_rows(results, overview, folder),
         over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
         forest=save_picture(folder / "answers.svg", plot_forest, results),
         model_names=models,
@@ -65,17 +65,19 @@ def write_index(results: Results, folder: Path) -> Path:
     )
 
 
-def _rows(results: Results, overview: Overview) -> list[dict[str, Any]]:
+def _rows(results: Results, overview: Overview, folder: Path) -> list[dict[str, Any]]:
     fits = results.fits
     # A file that could not be read has no folder, and so no report.
     folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
+    linked = {name: own for name, own in folders.items() if report_path(folder, own).is_file()}
     faults: dict[str, list[str]] = {}
     for fit in fits[fits["status"].ne("ok")].itertuples():
         faults.setdefault(fit.fiber, []).append(fit.message)
     return [
         row._asdict()
         | {
-            "folder": folders.get(row.fiber, ""),
+            "folder": linked.get(row.fiber, ""),
+            "lacks_report": row.fiber in folders and row.fiber not in linked,
             "rank": -VERDICTS.index(row.verdict),
             "message": " ".join(dict.fromkeys(faults.get(row.fiber, []))),
             "cells": [_cell(row.loads[n]) if n in row.loads else Cell() for n in overview.loads],
@@ -113,11 +115,14 @@ def write_reports(
 ) -> Path:
     """Write every fiber's report and the index in the results `folder`; return the index's path.
 
-    `progress` is called after each page with the share of the pages that is done.
+    A page that fails is logged and left out. `progress` is given the share that is done.
     """
     report = progress or (lambda share: None)
-    for done, fiber in enumerate(results, start=1):
-        write_fiber_report(fiber, folder)
+    for done, name in enumerate(results.names, start=1):
+        try:
+            write_fiber_report(results[name], folder)
+        except Exception as error:
+            warn_of_failure(f"The report of {name}", error)
         report(done / (len(results) + 1))
     index = write_index(results, folder)
     report(1.0)

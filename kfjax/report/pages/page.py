@@ -1,7 +1,9 @@
 """Filling a template, and turning figures into vector files that a page also holds inline."""
 
 import base64
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,10 +19,11 @@ from kfjax.results.files import atomic
 
 
 class Picture(NamedTuple):
-    """A saved figure: its file's name, and its content as a data URL."""
+    """A figure's file name, and its content as a data URL or else why it could not be made."""
 
     file: str
-    url: str
+    url: str = ""
+    error: str = ""
 
 
 def data_url(svg: str) -> str:
@@ -30,13 +33,33 @@ def data_url(svg: str) -> str:
 def save_picture(path: Path, plot: Callable[..., Figure], *arguments: Any) -> Picture | None:
     """Draw a plot once and save it as SVG. Give None where the results hold nothing to plot."""
     try:
-        svg = draw(plot, *arguments)
+        with removed_on_failure(path):
+            svg = draw(plot, *arguments)
     except InputError:
-        path.unlink(missing_ok=True)  # an earlier run's figure would mislead
         return None
+    except Exception as error:
+        return Picture(path.name, error=warn_of_failure(f"The figure {path}", error))
     with atomic(path) as scratch:
         scratch.write_bytes(svg.encode())
     return Picture(path.name, data_url(svg))
+
+
+@contextmanager
+def removed_on_failure(path: Path) -> Iterator[None]:
+    """Where a page or a figure cannot be made, that of an earlier run would mislead."""
+    try:
+        yield
+    except Exception:
+        with suppress(OSError):
+            path.unlink()
+        raise
+
+
+def warn_of_failure(what: str, error: BaseException) -> str:
+    """Log that a page or a figure is missing, and give the cause."""
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    logging.getLogger("kfjax").warning(f"{what} could not be made. {cause}")
+    return cause
 
 
 def write_page(path: Path, template: str, **context: Any) -> Path:

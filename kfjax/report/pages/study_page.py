@@ -51,11 +51,10 @@ def plot_groups(pooled: "Pooled", parameter: str, groups: Sequence[str] = ()) ->
         _draw_fibers(axes, rows, factor, start + width * np.array([0.05, _FIBERS_WIDTH]))
         median = next(medians[medians["group"].eq(group)].itertuples())
         _draw_median(axes, median, factor, start + width * np.array([0.03, _MEDIAN_AT]))
-        doubts = ["unreliable"] * bool(own.faults)
-        doubts += ["set by the prior"] * (median.decided_by == "prior")
-        doubts += ["lower bound"] * (median.decided_by == "lower bound")
+        doubts = {"prior": ["set by the prior"], "lower bound": ["lower bound"]}
+        doubt = ["unreliable"] if own.faults else doubts.get(median.decided_by, [])
         sizes = f"{len(own.fibers)} fibers, {own.cells} cells"
-        labels.append("\n".join([style.plain_label(group, 24), sizes, *doubts[:1]]))
+        labels.append("\n".join([style.plain_label(group, 24), sizes, *doubt]))
     axes.set_xticks(starts + 0.45 * widths, labels, **style.LITERAL)
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, widths.sum())

@@ -14,12 +14,14 @@ from kfjax.errors import InputError
 from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
 from kfjax.movies.tracks import Track, frame_of, tracks_of
-from kfjax.report.pages.page import save_picture, write_page
+from kfjax.report.pages.fiber_page import report_path
+from kfjax.report.pages.page import removed_on_failure, save_picture, warn_of_failure, write_page
 from kfjax.report.plots import style
-from kfjax.report.words.answer import estimate_text, main_names, shown
+from kfjax.report.words.answer import estimate_text, shown
 from kfjax.report.words.wording import MISSING
 from kfjax.results.files import folder_names
 from kfjax.results.results import Results
+from kfjax.results.summary import main_names
 
 _PANEL, _GAP = 1.25, 0.25  # inches
 _TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.0, 0.88, 128)))
@@ -39,25 +41,35 @@ def write_track_pages(results: Results, folder: Path) -> dict[str, str]:
     """Give each track's page by the track's name, as a path from the results `folder`."""
     tracks, links = _tracks(results), {}
     for (name, track), home in zip(tracks.items(), folder_names(list(tracks)), strict=True):
-        links[name], loads = f"tracks/{home}.html", _loads(track)
-        times, clock = _times(track)
-        rows = [
-            (fiber, f"{time:g}", [estimate_text(e) if e else MISSING for e in estimates])
-            for fiber, time, *estimates in zip(track, times, *loads.values(), strict=True)
-        ]
-        write_page(
-            folder / links[name],
-            "track.html",
-            name=name,
-            picture=save_picture(folder / "tracks" / f"{home}.svg", _plot, track),
-            headings=[clock, *(_label(load, own) for load, own in loads.items())],
-            rows=rows,
-            meanings={load: _parameters(track)[load].meaning for load in loads},
-            has_time=track[0].time_s is not None,
-            doubtful=sum(fiber.answer.verdict != "ok" for fiber in track),
-            mirrored=[frame_of(fiber) for fiber in track if fiber.is_mirrored],
-        )
+        link = f"tracks/{home}.html"
+        try:
+            with removed_on_failure(folder / link):
+                _write_track_page(name, track, folder / link, folder)
+            links[name] = link
+        except Exception as error:
+            warn_of_failure(f"The page of the track {name}", error)
     return links
+
+
+def _write_track_page(name: str, track: Track, path: Path, folder: Path) -> None:
+    loads, (times, clock) = _loads(track), _times(track)
+    rows = [
+        (fiber, f"{time:g}", [estimate_text(e) if e else MISSING for e in estimates])
+        for fiber, time, *estimates in zip(track, times, *loads.values(), strict=True)
+    ]
+    write_page(
+        path,
+        "track.html",
+        name=name,
+        picture=save_picture(path.with_suffix(".svg"), _plot, track),
+        headings=[clock, *(_label(load, own) for load, own in loads.items())],
+        rows=rows,
+        reported=[fiber for fiber in track if report_path(folder, fiber.folder_name).is_file()],
+        meanings={load: _parameters(track)[load].meaning for load in loads},
+        has_time=track[0].time_s is not None,
+        doubtful=sum(fiber.answer.verdict != "ok" for fiber in track),
+        mirrored=[frame_of(fiber) for fiber in track if fiber.is_mirrored],
+    )
 
 
 def _tracks(results: Results) -> dict[str, Track]:

@@ -74,7 +74,7 @@ def image_facts(trace: Trace) -> list[str]:
     """What came of the image, for the reader to hold against the pictures."""
     if (line := trace.centre_line) is None:
         hint = "With --measure image, kfjax fits the fiber in its image, and not the clicks."
-        return [hint] * (trace.image is not None)
+        return [] if trace.image is None else [hint]
     if line.refusal:
         return [f"The trace was fitted and not the image, because {line.refusal}."]
     facts = [

@@ -1,5 +1,6 @@
 """Every fiber's loads at a glance, by group."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from matplotlib.figure import Figure
 
 from kfjax.errors import InputError
 from kfjax.report.plots import style
-from kfjax.report.words.answer import estimate_in, main_names, run_parameters, shown_rows
+from kfjax.report.words.answer import run_parameters, shown_rows
 from kfjax.results.results import Results
-from kfjax.results.summary import leading_fits
-from kfjax.results.tables import KEY
+from kfjax.results.summary import leading_fits, main_names
+from kfjax.results.tables import KEY, estimate_in
 
 WIDTH = 11.0  # inches
 MOST_LABELS = 60  # beyond this many fibers or groups, their names would overlap
@@ -54,17 +55,12 @@ def plot_forest(results: Results, model: str | None = None) -> Figure:
         for height in list(headings.values())[:MOST_LABELS]:
             axes.axhline(height, color=style.PALE, linewidth=1)
     first = figure.axes[0]
-    place: dict[str, Any] = {
-        "transform": first.get_yaxis_transform(),
-        "ha": "right",
-        "va": "center",
-    }
-    labels = [(heights, "normal", 8)] * named
-    labels += [(headings, "bold", style.SMALL)] * (len(headings) <= MOST_LABELS)
-    for texts, weight, size in labels:
-        for text, height in texts.items():
-            label = style.plain_label(text, int(left * 100 / size))
-            first.text(-0.03, height, label, weight=weight, size=size, **place, **style.LITERAL)
+    write = partial(first.text, -0.03, transform=first.get_yaxis_transform(), **style.LITERAL)
+    for texts, weight, size in ((heights, "normal", 8), (headings, "bold", style.SMALL)):
+        if len(texts) <= MOST_LABELS:
+            for text, height in texts.items():
+                label = style.plain_label(text, int(left * 100 / size))
+                write(height, label, weight=weight, size=size, ha="right", va="center")
     style.add_legend(figure)
     return figure
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from kfjax.errors import InputError
 from kfjax.report.plots import style
 from kfjax.report.selection import posterior_fit
-from kfjax.report.words.answer import main_names
 from kfjax.report.words.quantities import main_parameters
 from kfjax.report.words.wording import typeset
 from kfjax.results.results import FiberResult, Results
+from kfjax.results.summary import main_names
 
 _ROW_SHIFTS = {"gradient": -0.2, "walkers": 0.2}  # so that equal marks stay apart
 

@@ -177,7 +177,7 @@ def _finish(figure: Figure, axes: Axes, fiber: FiberResult, stretch: float) -> F
     axes.set_ylim((y - half * height) / stretch, (y + half * height) / stretch)
     (start, end), unit = fiber.ends, fiber.shown_units.length
     axes.set_xlabel(f"x, from {start} to {end} ({unit})")
-    axes.set_ylabel(f"y ({unit})" + f", stretched {stretch:,.0f} times" * (stretch > 1))
+    axes.set_ylabel(f"y ({unit})" + (f", stretched {stretch:,.0f} times" if stretch > 1 else ""))
     style.add_legend(figure)
     return figure
 

@@ -54,7 +54,9 @@ def notes_on(fiber: "FiberResult") -> list[Note]:
         remedy = f"The sampler failed. {failures[0]}" if failures else "Add the method nuts."
         text = f"These are best fits, with no intervals, so do not publish them yet. {remedy}"
         notes.append(Note("warning", "No uncertainty was computed.", text))
-    return notes + [_NO_ANCHORAGE] * _lacks_anchorage([fiber.choice, *fiber.models])
+    if _lacks_anchorage([fiber.choice, *fiber.models]):
+        notes.append(_NO_ANCHORAGE)
+    return notes
 
 
 def notes_on_run(results: "Results") -> list[Note]:
@@ -69,8 +71,9 @@ def notes_on_run(results: "Results") -> list[Note]:
         for verdict in reversed(VERDICTS)
         if (count := found.count(verdict))
     ]
-    groups = results.run.get("settings", {}).values()
-    return notes + [_NO_ANCHORAGE] * any(_lacks_anchorage(own["models"]) for own in groups)
+    if any(_lacks_anchorage(own["models"]) for own in results.run.get("settings", {}).values()):
+        notes.append(_NO_ANCHORAGE)
+    return notes
 
 
 def _lacks_anchorage(models: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """A fiber's answer in words, as the terminal, a notebook and the reports all give it."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import pandas as pd
 
 from kfjax.inference.averaging import VERDICTS, Answer
 from kfjax.inference.result import INTERVAL, Estimate, Fit
-from kfjax.models.filament import END_PARAMETERS
 from kfjax.models.loads import Parameter
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
-from kfjax.results.summary import in_piconewtons
+from kfjax.results.summary import main_names
+from kfjax.results.tables import estimate_in
+from kfjax.results.units import PN_UNITS, in_piconewtons
 from kfjax.traces.trace import Points
 
 if TYPE_CHECKING:
@@ -36,23 +36,17 @@ class Statement(NamedTuple):
     remark: str
 
 
-def main_names(parameters: Mapping[str, Parameter]) -> list[str]:
-    """What a reader asks for first: loads before places, and each with the ends' own last."""
-    names = [name for name, parameter in parameters.items() if parameter.main]
-    return sorted(names, key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
-
-
 def shown(fiber: "FiberResult", stored: Estimate) -> Estimate:
     """An estimate in the reader's units: a load is a force where the fiber has an EI."""
-    factor, unit = fiber.shown_units.converted(stored.unit, fiber.EI)
-    return Estimate._make([*(factor * value for value in stored[:3]), unit, *stored[4:]])
+    return fiber.shown_units.estimate(stored, fiber.EI)
 
 
 def value_text(estimate: Estimate, unit: str = "") -> str:
     """The number to quote: the estimate, or the bound where the shape gives no more."""
     if (bound := estimate.least_size) is None:
         return f"{number(estimate.estimate)} {unit}".strip()
-    return f"at least {number(abs(bound))} {unit}".strip() + " in size, negative" * (bound < 0)
+    size = f"at least {number(abs(bound))} {unit}".strip()
+    return size if bound > 0 else f"{size} in size, negative"
 
 
 def interval_text(estimate: Estimate) -> str:
@@ -62,17 +56,16 @@ def interval_text(estimate: Estimate) -> str:
 
 def estimate_text(estimate: Estimate) -> str:
     interval = interval_text(estimate)
-    return value_text(estimate) + f" ({interval})" * bool(interval)
+    return f"{value_text(estimate)} ({interval})" if interval else value_text(estimate)
 
 
 def stiffness_text(fiber: "FiberResult", stored: Estimate, draws: Points | None) -> str:
     """A load's 90% interval with the uncertainty of EI, where one was stated."""
-    factor, unit = fiber.shown_units.converted(stored.unit, fiber.EI)
-    is_load = unit != fiber.shown_units.converted(stored.unit)[1]
-    if draws is None or not (fiber.EI and fiber.EI.relative_uncertainty and is_load):
+    if draws is None or not (
+        fiber.EI and fiber.EI.relative_uncertainty and stored.unit in PN_UNITS
+    ):
         return ""
-    lower, upper = np.multiply(fiber.EI.interval(draws), factor / fiber.EI.value)
-    widened = stored._replace(lower=lower, upper=upper)
+    widened = shown(fiber, fiber.EI.widened(stored, draws))
     return value_text(widened) if widened.least_size else interval_text(widened)
 
 
@@ -110,7 +103,7 @@ def basis(fiber: "FiberResult") -> str:
         shares = [f"{model} ({percent(weight)})" for model, weight in answer.weights.items()]
         sentences = [f"The answer averages the models {listed(shares)}."]
     else:
-        chosen = ", which kfjax chose" * (answer.fits[0].model in fiber.screened)
+        chosen = ", which kfjax chose" if answer.fits[0].model in fiber.screened else ""
         sentences = [f"The answer is that of the model {answer.fits[0].model}{chosen}."]
     if fiber.choice == "auto" and "F_ext" not in answer.estimates and answer.verdict == "ok":
         sentences.append(
@@ -203,8 +196,3 @@ def shown_rows(results: "Results", table: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of `answers` or `parameters`, in pN only if every fiber has an EI."""
     rows = in_piconewtons(table[table["parameter"].notna()])
     return results.shown_units.applied(rows[rows["decided_by"].ne("fixed")])
-
-
-def estimate_in(row: Mapping) -> Estimate:
-    """The estimate that a row of a table holds."""
-    return Estimate(*(row[field] for field in Estimate._fields[:5]))

@@ -1,8 +1,9 @@
 """One fit's parameters, in the order and the units that a reader is shown."""
 
 from kfjax.inference.result import Estimate, Fit
-from kfjax.report.words.answer import main_names, shown
+from kfjax.report.words.answer import shown
 from kfjax.results.results import FiberResult
+from kfjax.results.summary import main_names
 
 
 def shown_unit(fiber: FiberResult, stored_unit: str) -> tuple[float, str]:

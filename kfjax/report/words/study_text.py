@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from kfjax.report.words.wording import listed, number, span
-from kfjax.results.shown_units import ShownUnits
+from kfjax.results.units import ShownUnits
 
 if TYPE_CHECKING:
     from kfjax.pooling.pooled import Pooled
@@ -55,7 +55,7 @@ def _sentence(row: Any, units: ShownUnits) -> str:
         chance = max(row.probability_greater, 1.0 - row.probability_greater)
         odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         finding = f"it is {'higher' if row.lower > none else 'lower'}, with a probability of {odds}"
-    doubt = " It is unreliable." * (row.verdict != "ok")
+    doubt = "" if row.verdict == "ok" else " It is unreliable."
     claim = f"The median {row.parameter} of {row.group} {verb} {size} {row.reference}"
     return f"{claim}, so {finding}.{_CAVEATS[row.decided_by]}{doubt}"
 
@@ -72,8 +72,8 @@ def study_methods(pooled: "Pooled") -> str:
     is_averaged = any(len(fiber.answer.weights) > 1 for fiber in fibers)
     sentences = [
         "The loads on each fiber were inferred from its shape with kfjax, under the "
-        f"model{'s' * (len(models) > 1)} {listed(models)}"
-        f"{', averaged by their evidence' * is_averaged}.",
+        f"model{'s' if len(models) > 1 else ''} {listed(models)}"
+        f"{', averaged by their evidence' if is_averaged else ''}.",
         f"We pooled {listed(sizes)} in a hierarchical model of fibers within cells, separately "
         "for each group and jointly for all free numbers of a fiber, sampled with NUTS in NumPyro.",
         "Each fiber's posterior draws were reweighted from the exact prior of its fit to the "
