@@ -87,7 +87,7 @@ def smc() -> None:
     size, priors = len(ours(0)), jax.jit(jax.vmap(prior), compiler_options=compiler_options())
     for name, run in (("ours", ours), ("BlackJAX", theirs)):
         first, started = seconds(run, 0, repeats=1), time.perf_counter()
-        means = [np.log(posterior.numbers_at(run(seed))[:, column]).mean() for seed in range(6)]
+        means = [np.log(posterior.parameters_at(run(seed))[:, column]).mean() for seed in range(6)]
         error = np.sqrt(np.mean((means - truth.mean()) ** 2)) / truth.std()
         print(
             f"{name}: {(time.perf_counter() - started) / 6:.2f} s a run, first {first:.1f} s; "

@@ -1,17 +1,19 @@
 """The likelihood: what a trace measured, and how wrong each measurement may be.
 
-A trace is reduced to stations. An inner station measures only its distance from the curve; each
-end measures both coordinates. A click, or a dense trace's slow wander, has the variance
-`tracing_error² + misfit²`. The misfit, a tracing error that was not stated, and the curve's rigid
-position and tilt are integrated out. A centre line that was measured in an image gives stations
-too (see `image_stations`), in arrays of the same shapes, so one compiled program serves both.
+    likelihood = Σ_k w_k Normal(W r; 0, diag(1 / precisions_k))
+
+r holds the curve's residuals at the trace's observation points ("stations" in the tables): the
+distance of an inner point, and both coordinates of each end. W whitens them and integrates out the
+curve's rigid position and tilt. The sum over `ErrorLevels` integrates out the variance,
+`tracing_error² + misfit²`. A centre line from an image gives arrays of the same shapes (see
+`image_stations`), so one compiled program serves both.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from kfjax.inference.curves import offsets
 from kfjax.inference.image_stations import ImageStations
@@ -28,24 +30,24 @@ _JITTER = 0.5  # variance of a dense trace's pixel steps, over that of its slow 
 
 
 class Measurements(NamedTuple):
-    """A trace's stations in the fiber's axes (µm), padded to a fixed size.
+    """A trace's observation points in the fiber's axes (µm), padded to a fixed size.
 
     Attributes:
         whitener: Turns residuals into independent ones that no rigid motion changes.
         pose_gains: By level, from residuals to the best shift (µm) and tilt (rad) about the pole.
         pose_roots: By level of the errors, a square root of their covariance.
-        freedom: The number of independent residuals.
+        degrees_of_freedom: The number of independent residuals.
         clicks: Their number, or 0 where the stations are not known to be clicks.
     """
 
-    inner_stations: Any
-    chord: Any
-    whitener: Any
-    pose_gains: Any
-    pose_roots: Any
-    freedom: Any
+    inner_stations: Float[np.ndarray, "inner 2"]
+    chord: Float[np.ndarray, ""]
+    whitener: Float[np.ndarray, "whitened residual"]
+    pose_gains: Float[np.ndarray, "level 3 residual"]
+    pose_roots: Float[np.ndarray, "level 3 3"]
+    degrees_of_freedom: Float[np.ndarray, ""]
     errors: ErrorLevels
-    clicks: Any
+    clicks: Float[np.ndarray, ""]
 
     @classmethod
     def of(
@@ -78,15 +80,15 @@ class Measurements(NamedTuple):
         known = np.diag(np.full(len(owner), stations.end_error**2))
         known[:-4, :-4] = stations.known
         across = np.sum(directions * stations.normals[owner], axis=1)
-        waves = stations.waves[np.ix_(owner, owner)] * np.outer(across, across)
+        discrepancy = stations.waves[np.ix_(owner, owner)] * np.outer(across, across)
         rigid = _rigid_motions(stations.points[owner], directions)
         # In these axes the residuals are independent, whatever the size of the misfit.
         whitener = _whitener(known, rigid)
-        exposures, axes = np.linalg.eigh(whitener @ waves @ whitener.T)
+        exposures, axes = np.linalg.eigh(whitener @ discrepancy @ whitener.T)
         errors = ErrorLevels.of_image(settings, unit_um, np.maximum(exposures, 0.0))
         squares = errors.misfits[:, None, None] ** 2
         factors = 1.0 / errors.precisions[:, :1, None] - squares * max(exposures[0], 0.0)
-        by_level = factors * known + squares * waves
+        by_level = factors * known + squares * discrepancy
         return cls._padded(stations.points, axes.T @ whitener, rigid, by_level, errors, 0)
 
     @classmethod
@@ -105,14 +107,14 @@ class Measurements(NamedTuple):
         spreads = np.linalg.inv(weighted @ (rigid / sizes))
         spread_out = np.eye(_RESIDUALS)[np.r_[: count - 2, STATIONS - 2 : _RESIDUALS]]
         return cls(
-            np.pad(stations[1:-1], ((0, STATIONS - count), (0, 0))),
-            np.asarray(stations[-1, 0]),
-            np.pad(whitener @ spread_out, ((0, STATIONS - count), (0, 0))),
-            spreads @ weighted @ spread_out / sizes[:, None],
-            np.linalg.cholesky(spreads) / sizes[:, None],
-            np.asarray(count - 1.0),
-            errors,
-            np.asarray(float(clicks)),
+            inner_stations=np.pad(stations[1:-1], ((0, STATIONS - count), (0, 0))),
+            chord=np.asarray(stations[-1, 0]),
+            whitener=np.pad(whitener @ spread_out, ((0, STATIONS - count), (0, 0))),
+            pose_gains=spreads @ weighted @ spread_out / sizes[:, None],
+            pose_roots=np.linalg.cholesky(spreads) / sizes[:, None],
+            degrees_of_freedom=np.asarray(count - 1.0),
+            errors=errors,
+            clicks=np.asarray(float(clicks)),
         )
 
     def residuals(self, curve: Curve) -> Array:
@@ -141,7 +143,7 @@ class Measurements(NamedTuple):
 
     def heights(self) -> Points:
         """Each station's distance from the chord, from the pole on, µm."""
-        return np.pad(self.inner_stations[: int(self.freedom) - 1, 1], 1)
+        return np.pad(self.inner_stations[: int(self.degrees_of_freedom) - 1, 1], 1)
 
     def conditional_log_likelihood(self, residuals: Points) -> Points:
         """For each draw, the log density of each station's offset given all the others."""
@@ -149,13 +151,14 @@ class Measurements(NamedTuple):
         scores, without = self.errors.scores(whitened), []
         for column in self.whitener.T[self._across]:
             own = precisions @ column**2
-            slopes = (whitened * column) @ precisions.T
-            without.append(_log_sum(scores + 0.5 * (slopes**2 / own - np.log(own / (2.0 * np.pi)))))
+            gradients = (whitened * column) @ precisions.T
+            gain = 0.5 * (gradients**2 / own - np.log(own / (2.0 * np.pi)))
+            without.append(_log_sum(scores + gain))
         return _log_sum(scores)[:, None] - np.column_stack(without)
 
     def retracing(self, residuals: Points, rng: np.random.Generator) -> Points:
         """For each draw, how far a new tracing of it would lie from each station, µm."""
-        count = int(self.freedom)
+        count = int(self.degrees_of_freedom)
         whitened = self.whitened(residuals)
         precisions = self.errors.precisions[self.errors.draw(whitened, rng), :count]
         fresh = rng.standard_normal(precisions.shape) / np.sqrt(precisions)
@@ -165,7 +168,7 @@ class Measurements(NamedTuple):
     @property
     def _across(self) -> np.ndarray:
         """The residuals that run across the fiber, one for each station."""
-        return np.r_[-3, : int(self.freedom) - 1, -1]
+        return np.r_[-3, : int(self.degrees_of_freedom) - 1, -1]
 
 
 def _log_sum(scores: Any) -> Any:

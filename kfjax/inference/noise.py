@@ -1,8 +1,12 @@
-"""How large a trace's errors may be: the prior that a likelihood integrates over. No JAX."""
+"""How large a trace's errors may be: the prior that a likelihood integrates over. No JAX.
+
+A click has the variance tracing_error² + misfit², where the misfit is the model discrepancy.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import chdtrc, ndtri
 
 from kfjax.inference.settings import NoiseSettings
@@ -37,10 +41,10 @@ class ErrorLevels(NamedTuple):
         checked: The precisions that the check of the fit allows.
     """
 
-    precisions: Any
-    log_weights: Any
-    misfits: Any
-    checked: Any
+    precisions: Float[np.ndarray, "level whitened"]
+    log_weights: Float[np.ndarray, " level"]
+    misfits: Float[np.ndarray, " level"]
+    checked: Float[np.ndarray, " whitened"]
 
     @classmethod
     def of(
@@ -115,10 +119,10 @@ def checked_error(settings: NoiseSettings, unit_um: float) -> float:
     return settings.tracing_error_um or settings.largest_error_um or LARGEST_ERROR_UM * unit_um
 
 
-def clicks_p_value(clicks: Points, curve: Points, free_numbers: int, error_um: float) -> float:
+def clicks_p_value(clicks: Points, curve: Points, free_parameters: int, error_um: float) -> float:
     """A rough check for a best fit: the chance that clicks lie this far from its curve (µm)."""
     squares = len(clicks) * (rmse(clicks, curve) / error_um) ** 2
-    return float(chdtrc(max(len(clicks) - 1 - free_numbers, 2), squares))
+    return float(chdtrc(max(len(clicks) - 1 - free_parameters, 2), squares))
 
 
 def _tracing_errors(

@@ -1,4 +1,9 @@
-"""The posterior density of one fiber, for the samplers and as a NumPyro model."""
+"""The posterior density of one fiber, for the samplers and as a NumPyro model.
+
+    p(θ | trace) ∝ prior(θ) · allowed(fiber(θ)) · likelihood(trace | fiber(θ))
+
+θ holds the free parameters and the chord's ratio, and fiber(θ) is their equilibrium.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,14 +11,14 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from kfjax.inference.likelihood import Measurements
 from kfjax.inference.settings import FitSettings
 from kfjax.models.constraints import log_allowed
 from kfjax.models.fiber import Fiber
 from kfjax.models.filament import Filament
-from kfjax.models.guess import solve_fiber
+from kfjax.models.guess import solve_fiber, warm_start_size
 from kfjax.models.model import Inputs, Layout, Model
 from kfjax.models.priors import Prior, PriorArrays
 from kfjax.runtime.xla import with_sequential_vmap
@@ -26,7 +31,7 @@ CHORD_RATIO = Prior(family="lognormal", center=1.0, scale=0.05, lower=0.5, upper
 
 
 class Observed(NamedTuple):
-    """A fiber's data. `priors` are those of the free numbers and then of the chord's ratio."""
+    """A fiber's data. `priors` are those of the free parameters and then of the chord's ratio."""
 
     inputs: Inputs
     priors: PriorArrays
@@ -41,8 +46,8 @@ class Draw(NamedTuple):
         residuals: As `Measurements.residuals` gives them.
     """
 
-    log_allowed: Any
-    residuals: Any
+    log_allowed: Float[np.ndarray, "*draw"]
+    residuals: Float[np.ndarray, "*draw residual"]
     fiber: Fiber
 
 
@@ -53,16 +58,15 @@ class LogPosterior:
     layout: Layout
 
     def __call__(self, observed: Observed, coordinates: Array, warm_start: Array) -> Evaluation:
-        numbers, stretch = observed.priors.unconstrained(coordinates)
-        found = self.given(observed, numbers, warm_start)
-        joint = found.log_density + jnp.sum(observed.priors.log_density(numbers) + stretch)
+        theta, log_jacobian = observed.priors.unconstrained(coordinates)
+        found = self.without_priors(observed, theta, warm_start)
+        joint = found.log_density + jnp.sum(observed.priors.log_density(theta) + log_jacobian)
         return found._replace(log_density=jnp.where(jnp.isnan(joint), -jnp.inf, joint))
 
-    def given(self, observed: Observed, numbers: Array, warm_start: ArrayLike = 0.0) -> Evaluation:
-        """At the numbers themselves, and without their own priors."""
+    def without_priors(self, observed: Observed, theta: Array, warm_start: ArrayLike) -> Evaluation:
         layout, (inputs, _, measurements) = self.layout, observed
-        chord = numbers[-1] * inputs.landmarks.chord
-        fiber, warm_start = solve_fiber(layout, inputs, chord, numbers[:-1], warm_start)
+        chord = theta[-1] * inputs.landmarks.chord
+        fiber, warm_start = solve_fiber(layout, inputs, chord, theta[:-1], warm_start)
         allowed = log_allowed(layout, inputs, fiber.values, fiber.all_margins)
         allowed = jnp.where(fiber.valid, allowed, -jnp.inf)
         residuals = measurements.residuals(fiber.curve)
@@ -98,16 +102,41 @@ class Posterior(NamedTuple):
     def density(self) -> Density:
         return Density(LogPosterior(self.model.layout), self.observed)
 
-    def coordinates_of(self, numbers: Points) -> Points:
-        return self.observed.priors.coordinates_of(numbers)
+    def coordinates_of(self, theta: Points) -> Points:
+        return self.observed.priors.coordinates_of(theta)
 
-    def numbers_at(self, coordinates: Points) -> Points:
+    def parameters_at(self, coordinates: Points) -> Points:
         return self.observed.priors.unconstrained(coordinates)[0]
 
     def prior_coordinates(self, rng: np.random.Generator, count: int) -> Points:
         """Drawn from the priors, before any constraint."""
         columns = [prior.quantile(rng.random(count)) for prior in self.priors.values()]
         return self.coordinates_of(np.column_stack(columns))
+
+    def at(self, coordinates: Points) -> Evaluation:
+        """The density at each row, with no warm start."""
+        cold = np.zeros((len(coordinates), warm_start_size(self.model.layout)))
+        return self.density.at(coordinates, cold)
+
+    def numpyro_model(self) -> Callable[[], None]:
+        import numpyro  # slow to import, and a fit from stored programs needs none
+
+        from kfjax.models.distributions import Bounded
+
+        @with_sequential_vmap
+        def sites(theta: Array) -> tuple:
+            found = LogPosterior(self.model.layout).without_priors(self.observed, theta, 0.0)
+            return found.details.fiber.values, found.details.log_allowed, found.log_likelihood
+
+        def fiber_posterior() -> None:
+            theta = [numpyro.sample(name, Bounded(prior)) for name, prior in self.priors.items()]
+            values, log_allowed, log_likelihood = sites(jnp.stack(theta))
+            for name in (name for name in self.model.parameters if name not in self.priors):
+                numpyro.deterministic(name, values[name])
+            numpyro.factor("constraints", log_allowed)
+            numpyro.factor("trace", log_likelihood)
+
+        return fiber_posterior
 
 
 def numpyro_model(
@@ -119,27 +148,8 @@ def numpyro_model(
     parameter is a sample site or a deterministic site. `config` may hold `filaments`, `fix`,
     `priors` and `noise`, as in a config file.
     """
-    import numpyro  # slow to import, and a fit from stored programs needs none
-
-    from kfjax.models.distributions import Bounded
-
     content = dict(config or {})
     if isinstance(model, Filament):
         content["filaments"], model = {model.name: model}, model.name
     settings = FitSettings.model_validate(content)
-    chosen, priors, _, observed = Posterior.of(trace, settings.model_named(model), settings)
-
-    @with_sequential_vmap
-    def sites(numbers: Array) -> tuple[dict[str, Array], Array, Array]:
-        found = LogPosterior(chosen.layout).given(observed, numbers)
-        return found.details.fiber.values, found.details.log_allowed, found.log_likelihood
-
-    def fiber_posterior() -> None:
-        numbers = [numpyro.sample(name, Bounded(prior)) for name, prior in priors.items()]
-        values, log_allowed, log_likelihood = sites(jnp.stack(numbers))
-        for name in (name for name in chosen.parameters if name not in priors):
-            numpyro.deterministic(name, values[name])
-        numpyro.factor("constraints", log_allowed)
-        numpyro.factor("trace", log_likelihood)
-
-    return fiber_posterior
+    return Posterior.of(trace, settings.model_named(model), settings).numpyro_model()

@@ -6,25 +6,23 @@ import xarray as xr
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings
-from kfjax.models.guess import warm_start_size
 from kfjax.traces.trace import Trace
 
 
 def predictive_groups(
     trace: Trace, fit: Fit, settings: FitSettings, seed: int
 ) -> dict[str, xr.Dataset]:
-    """Each holds `height_um`: how far each station lies from the chord.
+    """Each holds `height_um`: how far each observation point lies from the chord.
 
-    The log likelihood of a station is conditional on the others. That is what leaving one out
+    The log likelihood of a point is conditional on the others. That is what leaving one out
     needs where errors are correlated, or share a size and a pose (Bürkner, Gabry and Vehtari 2021).
     """
     assert fit.posterior is not None
     posterior = Posterior.of(trace, settings.model_named(fit.model), settings)
     stored = {**fit.posterior["posterior"].data_vars, **fit.posterior["free_numbers"].data_vars}
-    numbers = np.column_stack([stored[name].values.ravel() for name in posterior.priors])
-    coordinates = posterior.coordinates_of(numbers.astype(float))
-    cold = np.zeros((len(numbers), warm_start_size(posterior.model.layout)))
-    found = posterior.density.at(coordinates, cold)
+    theta = np.column_stack([stored[name].values.ravel() for name in posterior.priors])
+    coordinates = posterior.coordinates_of(theta.astype(float))
+    found = posterior.at(coordinates)
     # The chains had warm starts, so a few of their draws may need one.
     F_x = found.details.fiber.values["F_x"]
     is_same = found.details.fiber.valid & np.isclose(F_x, stored["F_x"].values.ravel(), 1e-2, 0.0)

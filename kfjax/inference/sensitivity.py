@@ -1,4 +1,7 @@
-"""How much of each answer is due to the prior."""
+"""How much of each answer is due to the prior.
+
+Draws under a prior p stand for those under another, p', when weighted by p'(θ) / p(θ).
+"""
 
 import numpy as np
 

@@ -52,17 +52,21 @@ class ShootingSettings(_Section):
 
 
 class NutsSettings(_Section):
-    """The posterior sampler. `warmup` and `draws` are per chain; None suits them to the model."""
+    """The posterior's sampler. `warmup` and `draws` are per chain; None suits them to the model."""
 
+    # Independence Metropolis with an occasional NUTS transition, or NumPyro's NUTS alone.
+    sampler: Literal["metropolis", "numpyro"] = "metropolis"
     chains: int = Field(default=4, ge=2, le=64)
     warmup: int | None = Field(default=None, ge=20)
     draws: int | None = Field(default=None, ge=20)
     target_accept: float = Field(default=0.93, gt=0.5, lt=1.0)
     retries: int = Field(default=3, ge=0, le=5)
 
-    def lengths(self, free_numbers: int) -> tuple[int, int]:
-        """The warm-up and draws. With few free numbers, draws are nearly independent."""
-        warmup, draws = (30, 500) if free_numbers <= 4 else (75, 1000)
+    def lengths(self, free_parameters: int) -> tuple[int, int]:
+        """The warm-up and draws. With few free parameters, draws are nearly independent."""
+        warmup, draws = (30, 500) if free_parameters <= 4 else (75, 1000)
+        if self.sampler == "numpyro":  # its warm-up must also find a mass matrix
+            warmup, draws = 500, 1000
         return self.warmup or warmup, self.draws or draws
 
 

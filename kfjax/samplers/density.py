@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
 from kfjax.runtime.programs import Over, in_batches
 from kfjax.samplers.importance import Matrix
 
@@ -20,9 +23,9 @@ class Evaluation(NamedTuple):
         details: Whatever else the density wants to know of its draws.
     """
 
-    log_density: Any
-    log_likelihood: Any
-    warm_start: Any
+    log_density: Float[np.ndarray, "*point"]
+    log_likelihood: Float[np.ndarray, "*point"]
+    warm_start: Float[np.ndarray, "*point warm"]
     details: Any
 
 

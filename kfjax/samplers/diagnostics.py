@@ -6,7 +6,7 @@ The tests hold them to ArviZ's, which takes longer to import than a fit takes to
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import bdtrc, ndtri
 
 from kfjax.samplers.importance import Matrix
 
@@ -14,6 +14,7 @@ _TAILS = (0.05, 0.95)
 R_HAT_LIMIT = 1.01
 ESS_FLOOR = 400
 DIVERGENT_SHARE_LIMIT = 0.001
+_SIGNIFICANCE = 0.001
 
 
 class Diagnostics(NamedTuple):
@@ -31,16 +32,25 @@ class Diagnostics(NamedTuple):
         """Each parameter has the shape (chain, draw). `diverging` is over the NUTS transitions."""
         with np.errstate(all="ignore"):  # a stuck chain gives NaN, which fails the checks
             checks = np.array([_checks(values) for values in parameters], dtype=float)
-        worst = checks[:, 0].max(), checks[:, 1].min(), checks[:, 2].min()
-        return cls(*map(float, (*worst, diverging.sum(), parameters[0].size, diverging.size)))
+        return cls(
+            r_hat_max=float(checks[:, 0].max()),
+            ess_bulk_min=float(checks[:, 1].min()),
+            ess_tail_min=float(checks[:, 2].min()),
+            divergences=float(diverging.sum()),
+            draws=float(parameters[0].size),
+            transitions=float(diverging.size),
+        )
 
     @property
     def mixed(self) -> bool:
-        return self.r_hat_max <= R_HAT_LIMIT and min(self[1:3]) >= ESS_FLOOR
+        is_large = self.ess_bulk_min >= ESS_FLOOR and self.ess_tail_min >= ESS_FLOOR
+        return self.r_hat_max <= R_HAT_LIMIT and is_large
 
     @property
     def smooth(self) -> bool:
-        return self.divergences <= DIVERGENT_SHARE_LIMIT * self.transitions
+        """Whether the share that is allowed may give this many divergences: a binomial test."""
+        as_many = bdtrc(int(self.divergences) - 1, int(self.transitions), DIVERGENT_SHARE_LIMIT)
+        return bool(as_many >= _SIGNIFICANCE)
 
     def faults(self) -> list[str]:
         """Each failed check, and what to do about it."""
@@ -56,8 +66,9 @@ class Diagnostics(NamedTuple):
             faults.append("Raise nuts.draws, trace with more clicks, or try a simpler model.")
         if not self.smooth:
             faults.append(
-                f"{self.divergences:.0f} of {self.transitions:.0f} transitions diverged, so part "
-                "of the posterior may be missing. Trace with more clicks, or try another model."
+                f"{self.divergences:.0f} of {self.transitions:.0f} NUTS transitions diverged, so "
+                "part of the posterior may be missing. Trace with more clicks, or try another "
+                "model."
             )
         return faults
 

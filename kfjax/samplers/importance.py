@@ -1,4 +1,7 @@
-"""Importance sampling: weights, the evidence, and a heavy-tailed mixture to propose from."""
+"""Importance sampling: weights, the evidence, and a heavy-tailed mixture to propose from.
+
+Draws z from q have the weights w = π(z) / q(z), whose mean estimates the evidence ∫ π(z) dz.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,9 +11,9 @@ from numpy.typing import NDArray
 
 Matrix = NDArray[Any]
 
-_FREEDOM = 6.0
+_DEGREES = 6.0  # of freedom, of each Student t
 _INFLATION = 1.1  # a proposal that is too wide costs less than one that is too narrow
-_IMAGINED = 0.7  # the variance of a few imagined points, which stop a component from collapsing
+_PRIOR_VARIANCE = 0.7  # of a few pseudo-observations, which stop a component from collapsing
 _BROAD_WEIGHT, _BROAD_SCALE = 0.08, 2.2  # one wide component keeps the tails within reach
 
 
@@ -72,11 +75,13 @@ class Mixture(NamedTuple):
             centres = trusted @ points / masses[:, None]
             scatter = (trusted @ products).reshape(-1, size, size)
             scatter -= masses[:, None, None] * centres[:, :, None] * centres[:, None]
-            scales = (scatter + _IMAGINED * size * np.eye(size)) / (masses + size)[:, None, None]
+            scales = (scatter + _PRIOR_VARIANCE * size * np.eye(size)) / (masses + size)[
+                :, None, None
+            ]
             mixture = cls._of(totals / count, centres, _INFLATION * scales)
             densities, squares = mixture._component_densities(points)
             shares = normalised(densities, 0)
-            trusted = shares * (_FREEDOM + size) / (_FREEDOM + squares)
+            trusted = shares * (_DEGREES + size) / (_DEGREES + squares)
         return cls._of(
             np.append((1.0 - _BROAD_WEIGHT) * mixture.weights, _BROAD_WEIGHT),
             np.vstack([centres, np.zeros(size)]),
@@ -86,16 +91,16 @@ class Mixture(NamedTuple):
     @classmethod
     def _of(cls, weights: Matrix, centres: Matrix, scales: Matrix) -> "Mixture":
         roots, size, weights = np.linalg.cholesky(scales), centres.shape[1], weights / weights.sum()
-        constant = math.lgamma(0.5 * (_FREEDOM + size)) - math.lgamma(0.5 * _FREEDOM)
-        constant -= 0.5 * size * np.log(np.pi * _FREEDOM)
+        constant = math.lgamma(0.5 * (_DEGREES + size)) - math.lgamma(0.5 * _DEGREES)
+        constant -= 0.5 * size * np.log(np.pi * _DEGREES)
         log_heights = np.log(weights) + constant - np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1)
         return cls(weights, centres, roots, np.linalg.inv(roots), log_heights)
 
     def sample(self, rng: np.random.Generator, count: int) -> Matrix:
         chosen = rng.choice(len(self.weights), count, p=self.weights)
         normal = rng.standard_normal((count, self.centres.shape[1], 1))
-        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        return self.centres[chosen] + stretch * (self.roots[chosen] @ normal)[..., 0]
+        scale = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        return self.centres[chosen] + scale * (self.roots[chosen] @ normal)[..., 0]
 
     def log_density(self, points: Matrix) -> Matrix:
         parts, _ = self._component_densities(points)
@@ -105,5 +110,5 @@ class Mixture(NamedTuple):
     def _component_densities(self, points: Matrix) -> tuple[Matrix, Matrix]:
         """Weighted log densities, and squared Mahalanobis distances, over (component, point)."""
         standard = self.inverse_roots @ (points.T[None] - self.centres[..., None])
-        squares, power = np.einsum("kdn,kdn->kn", standard, standard), _FREEDOM + points.shape[1]
-        return self.log_heights[:, None] - 0.5 * power * np.log1p(squares / _FREEDOM), squares
+        squares, power = np.einsum("kdn,kdn->kn", standard, standard), _DEGREES + points.shape[1]
+        return self.log_heights[:, None] - 0.5 * power * np.log1p(squares / _DEGREES), squares

@@ -1,11 +1,12 @@
 """Tempered sequential Monte Carlo (Del Moral, Doucet and Jasra 2006).
 
-A population is carried from the prior to the posterior by raising the likelihood's power. It needs
-no starting guess, and visits every mode that carries weight.
+A population follows prior(x) · likelihood(x)^β as the power β rises from 0 to 1. Each stage
+reweights, resamples and moves it. It needs no starting guess, and can keep several modes.
 """
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from kfjax.runtime.programs import take
@@ -72,14 +73,11 @@ def _move(
     else:
         reach = 0.15 ** rng.random((count, 1)) * 2.0 / np.sqrt(size)
         stride = points[rng.permutation(count)] - points[rng.permutation(count)]
-        proposed, odds = (
-            points + reach * stride + 0.01 * rng.standard_normal(points.shape),
-            np.zeros(count),
-        )
+        proposed = points + reach * stride + 0.01 * rng.standard_normal(points.shape)
+        odds = np.zeros(count)
     odds += transport.log_jacobian(proposed) - transport.log_jacobian(points)
     found = transport.evaluate(density, proposed)
-    offered = Population.of(transport.coordinates(proposed), found)
-    new, old = (p.log_density - (1.0 - power) * p.log_likelihood for p in (offered, population))
+    candidates = Population.of(transport.coordinates(proposed), found)
+    new, old = (p.log_density - (1.0 - power) * p.log_likelihood for p in (candidates, population))
     taken = -rng.exponential(size=count) < new - old + odds
-    pairs = zip(offered, population, strict=True)
-    return Population(*(np.where(taken, new.T, old.T).T for new, old in pairs))
+    return jax.tree.map(lambda new, old: np.where(taken, new.T, old.T).T, candidates, population)

@@ -1,20 +1,22 @@
 """A triangular transport map from a standard normal to a population (Parno and Marzouk 2018).
 
-Each coordinate is a quadratic in the normal variables before it, plus its own times a scale that
-also depends on those. That straightens curved ridges and funnels, for NUTS and for jumps alike.
+    x_k = quadratic_k(z_1 … z_k-1) + z_k · exp(linear_k(z_1 … z_k-1))
+
+for coordinates x and normal variables z. That straightens curved ridges and funnels.
 """
 
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from kfjax.samplers.density import Density, Evaluation, Matrix, Population
 from kfjax.samplers.importance import Mixture
 
 _TRUSTED_RANGE = 4.0  # standard deviations; no curve is extrapolated further
 _RIDGE = 1.0  # in points
-_FREEDOM = 7.0
+_DEGREES = 7.0  # of freedom
 
 
 class TransportMap(NamedTuple):
@@ -27,11 +29,11 @@ class TransportMap(NamedTuple):
         warm_start_weights: From the `_terms` to the warm starts.
     """
 
-    linear: Any
-    quadratic: Any
-    own: Any
-    log_scales: Any
-    warm_start_weights: Any
+    linear: Float[np.ndarray, "size size"]
+    quadratic: Float[np.ndarray, "term size"]
+    own: Float[np.ndarray, "size size"]
+    log_scales: Float[np.ndarray, "size size"]
+    warm_start_weights: Float[np.ndarray, "term warm"]
 
     @classmethod
     def fit(cls, population: Population) -> "TransportMap":
@@ -89,8 +91,8 @@ class TransportMap(NamedTuple):
         return density.at(self.coordinates(points), self.warm_starts(points))
 
 
-class Offers(NamedTuple):
-    """Draws from a mixture that is fitted to a population, in its transport map's variables.
+class Proposals(NamedTuple):
+    """Draws from a mixture fitted to an adaptation sample, in its transport map's variables.
 
     Attributes:
         log_weights: For each, log(unnormalised density / mixture). Their mean is the evidence.
@@ -104,14 +106,17 @@ class Offers(NamedTuple):
 
     @classmethod
     def draw(
-        cls, density: Density, guide: Population, count: int, rng: np.random.Generator
-    ) -> "Offers":
-        transport = TransportMap.fit(guide)
-        mixture = Mixture.fit(transport.points(guide.coordinates), rng)
+        cls, density: Density, adaptation: Population, count: int, rng: np.random.Generator
+    ) -> "Proposals":
+        transport = TransportMap.fit(adaptation)
+        mixture = Mixture.fit(transport.points(adaptation.coordinates), rng)
         points = mixture.sample(rng, count)
         found = transport.evaluate(density, points)
         log_density = found.log_density + transport.log_jacobian(points)
         return cls(transport, mixture, points, found, log_density - mixture.log_density(points))
+
+
+Offers = Proposals
 
 
 def _saturated(points: Any) -> Any:
@@ -142,7 +147,7 @@ def _robust_weights(coordinates: Matrix) -> Matrix:
         apart = coordinates - weights @ coordinates / weights.sum()
         scatter = (apart.T * weights) @ apart / weights.sum() + 1e-18 * np.eye(size)
         squares = np.sum(apart @ np.linalg.inv(scatter) * apart, axis=1)
-        weights = (_FREEDOM + size) / (_FREEDOM + squares)
+        weights = (_DEGREES + size) / (_DEGREES + squares)
     return weights
 
 

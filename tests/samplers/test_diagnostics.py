@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 from kfjax.samplers.diagnostics import Diagnostics
@@ -28,6 +29,19 @@ def test_independent_draws_pass():
 )
 def test_each_fault_is_named(draws, diverging, complaint):
     assert complaint in " ".join(Diagnostics.of([noise(2), draws], diverging).faults())
+
+
+def is_smooth(divergences, transitions):
+    return Diagnostics.of([noise()], np.arange(transitions) < divergences).smooth
+
+
+@pytest.mark.parametrize("transitions", [84, 168, 336, 4000])
+def test_a_stray_divergence_decides_nothing_and_many_do(transitions):
+    assert all(is_smooth(count, transitions) for count in (0, 1, 2))
+    assert not is_smooth(0.03 * transitions, transitions)
+    first_fault = next(count for count in range(99) if not is_smooth(count, transitions))
+    chance = stats.binom(transitions, 0.001).sf
+    assert chance(first_fault - 1) < 0.001 <= chance(first_fault - 2)
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.7, 0.95])

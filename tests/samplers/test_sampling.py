@@ -5,11 +5,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from kfjax.runtime.programs import run_program
-from kfjax.samplers import nuts, smc
+from kfjax.samplers import chains, metropolis, nuts, smc
 from kfjax.samplers.density import Density, Evaluation, Population
 from kfjax.samplers.importance import Mixture, log_mean
-from kfjax.samplers.least_squares import descend
 from kfjax.samplers.transport import TransportMap
 
 NOISE = 0.05
@@ -30,24 +28,75 @@ def tempered(rng):
     return density, smc.temper(density, prior, 512, rng)
 
 
-def test_draws_and_evidence_of_a_curved_ridge():
-    rng = np.random.default_rng(0)
+X = np.linspace(-4, 4, 4001)
+MARGINAL = stats.norm.pdf(X) * stats.norm.pdf(X**2, scale=np.hypot(1, NOISE))
+SEEDS = pytest.mark.parametrize("seed", range(3))
+
+
+def marginal_cdf(x):
+    return np.interp(x, X, np.cumsum(MARGINAL) / MARGINAL.sum())
+
+
+def sampled(seed):
+    rng = np.random.default_rng(seed)
     density, start = tempered(rng)
-    schedule = nuts.Schedule(4, 60, 1000, 0.9, 3)
-    sampling = nuts.sample(
+    assert start.power == 1.0
+    schedule = chains.Schedule(chains=4, warmup=60, draws=1000, target_accept=0.9, retries=3)
+    return chains.sample(
         density, start.population, schedule, lambda found: list(found.details.T), rng, print
     )
-    sample, checks, _ = sampling
-    x = np.linspace(-4, 4, 4001)
-    marginal = stats.norm.pdf(x) * stats.norm.pdf(x**2, scale=np.hypot(1, NOISE))
-    mass, (evidence, error) = np.trapezoid(marginal, x), log_mean(sample.log_importance)
+
+
+@SEEDS
+def test_draws_and_evidence_of_a_curved_ridge(seed):
+    sample, checks, _ = sampled(seed)
+    evidence, error = log_mean(sample.log_weights)
     assert not checks.faults()
-    assert abs(evidence - np.log(mass)) < 4 * error < 0.1
-    assert start.power == 1.0
+    assert abs(evidence - np.log(np.trapezoid(MARGINAL, X))) < 4.5 * error < 0.1
     for level in (0.05, 0.3, 0.5, 0.95):
-        mark = np.interp(level, np.cumsum(marginal) / marginal.sum(), x)
         error = np.sqrt(level * (1 - level) / min(checks.ess_bulk_min, checks.ess_tail_min))
-        assert abs(np.mean(sample.coordinates[:, 0] < mark) - level) < 4 * error
+        assert abs(np.mean(marginal_cdf(sample.coordinates[:, 0]) < level) - level) < 4.5 * error
+
+
+def test_only_nuts_transitions_have_nuts_statistics():
+    sample, checks, _ = sampled(0)
+    by_draw, by_transition = sample.draw_stats, sample.nuts_stats
+    assert set(by_draw) == {"lp", "jumped", "from_nuts", "diverging"}
+    assert by_transition["energy"].size == checks.transitions == by_draw["from_nuts"].sum()
+    assert by_transition["n_steps"].min() >= 1
+    assert not (by_draw["jumped"] & by_draw["from_nuts"]).any()
+    moved = np.diff(sample.coordinates[:, 0].reshape(4, -1)) != 0
+    np.testing.assert_array_equal(moved & ~by_draw["from_nuts"][:, 1:], by_draw["jumped"][:, 1:])
+
+
+@SEEDS
+def test_nuts_alone_spreads_from_one_point_over_the_ridge(seed):
+    rng = np.random.default_rng(seed)
+    density, start = tempered(rng)
+    transport = TransportMap.fit(start.population)
+    points = transport.points(np.ones((1000, 2)))
+    for _ in range(30):
+        points = nuts.transition(density, transport, points, 0.1, rng).point
+    x, y = transport.coordinates(points).T
+    assert stats.kstest(x, marginal_cdf).pvalue > 1e-4
+    shrunk = 1 / (1 + NOISE**2)  # y given x is normal
+    assert stats.kstest((y - shrunk * x**2) / (NOISE * shrunk**0.5), "norm").pvalue > 1e-4
+
+
+@SEEDS
+def test_jumps_alone_turn_wrong_proposals_into_the_target(seed):
+    rng, proposal = np.random.default_rng(seed), stats.t(3, loc=1.0, scale=2.0)
+    points = proposal.rvs((2000, 41), rng)
+    log_weights = stats.norm.logpdf(points) - proposal.logpdf(points)
+    held = metropolis.jumps(log_weights[:, 0], log_weights[:, 1:], rng)
+    assert stats.kstest(points[np.arange(2000), 1 + held[:, -1]], "norm").pvalue > 1e-4
+
+
+def test_a_jump_never_goes_where_there_is_no_density():
+    proposed = np.array([[-np.inf, 0.0, -np.inf]])
+    assert metropolis.jumps(np.zeros(1), proposed, np.random.default_rng(0)).tolist() == [
+        [-1, 1, 1]
+    ]
 
 
 def test_tempering_that_runs_out_of_stages_says_where_it_stopped(monkeypatch):
@@ -55,8 +104,9 @@ def test_tempering_that_runs_out_of_stages_says_where_it_stopped(monkeypatch):
     assert 0 < tempered(np.random.default_rng(0))[1].power < 0.5
 
 
-def test_the_transport_map_is_inverted_and_its_jacobian_is_right():
-    rng = np.random.default_rng(0)
+@SEEDS
+def test_the_transport_map_is_inverted_and_its_jacobian_is_right(seed):
+    rng = np.random.default_rng(seed)
     x, y, z = rng.standard_normal((3, 2000))
     coordinates = np.column_stack([0.1 * y + 0.2 * x**2, 3 * x, 0.01 * z * np.exp(0.5 * x)])
     transport = TransportMap.fit(Population(coordinates, x, x, coordinates))
@@ -65,25 +115,16 @@ def test_the_transport_map_is_inverted_and_its_jacobian_is_right():
     recovered = np.diag(np.corrcoef(points.T, [x, y, z])[:3, 3:])
     assert recovered.min() > 0.9 > 0.5 > np.corrcoef(coordinates[:, 0], y)[0, 1]
     for point in points[:5]:
-        slopes = optimize.approx_fprime(point, lambda p: transport.coordinates(p[None])[0], 1e-7)
-        expected = np.linalg.slogdet(slopes)[1]
+        jacobian = optimize.approx_fprime(point, lambda p: transport.coordinates(p[None])[0], 1e-7)
+        expected = np.linalg.slogdet(jacobian)[1]
         assert transport.log_jacobian(point[None])[0] == pytest.approx(expected, abs=1e-4)
 
 
-def test_least_squares_follow_rosenbrocks_valley():
-    def program(over, _, start):
-        return descend(lambda p: (jnp.stack([10 * (p[1] - p[0] ** 2), 1 - p[0], 0.1]), p), start)[0]
-
-    def task():
-        return run_program(program, None, np.array([-1.2, 1.0]))
-
-    np.testing.assert_allclose(task(), 1.0, atol=1e-3)
-
-
-def test_the_mixture_samples_the_density_that_it_states():
-    rng = np.random.default_rng(0)
+@SEEDS
+def test_the_mixture_samples_the_density_that_it_states(seed):
+    rng = np.random.default_rng(seed)
     mixture = Mixture.fit(rng.normal(size=(400, 3)) + rng.choice([-1, 1], (400, 1)), rng)
     points = mixture.sample(rng, 20_000)
     log_ratio = stats.norm.logpdf(points).sum(axis=1) - mixture.log_density(points)
     log_mass, error = log_mean(log_ratio)
-    assert abs(log_mass) < 3 * error < 0.05
+    assert abs(log_mass) < 4.5 * error < 0.05

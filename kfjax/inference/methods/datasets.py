@@ -33,7 +33,7 @@ def shapes_of(placed: Placed, count: int) -> xr.Dataset:
     return xr.Dataset({"curve_um": ((*points, "axis"), curves), "curvature": (points, curvature)})
 
 
-def rounded(draws: np.ndarray, bits: int = _BITS) -> np.ndarray:
+def _rounded(draws: np.ndarray, bits: int) -> np.ndarray:
     """To the digits that are stored. A fixed value, or one that hardly varies, keeps its own."""
     mantissas, exponents = np.frexp(draws)
     shorter = np.ldexp(np.round(np.ldexp(mantissas, bits)), exponents - bits)
@@ -43,4 +43,4 @@ def rounded(draws: np.ndarray, bits: int = _BITS) -> np.ndarray:
 def _compact(values: np.ndarray, bits: int = _BITS) -> np.ndarray:
     if values.dtype.kind != "f":
         return values.astype(bool if values.dtype == bool else np.int32)
-    return rounded(values, bits).astype(np.float32)
+    return _rounded(values, bits).astype(np.float32)

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from kfjax.inference.curves import Placed
-from kfjax.inference.methods.datasets import by_chain, rounded, shapes_of
+from kfjax.inference.methods import numpyro_nuts
+from kfjax.inference.methods.datasets import by_chain, shapes_of
 from kfjax.inference.posterior import Draw, Posterior
 from kfjax.inference.result import (
     GROSS_MISFIT,
@@ -24,7 +25,7 @@ from kfjax.models.landmarks import NEEDLE_REACH_UM
 from kfjax.models.model import Model
 from kfjax.models.spindle_loads import Needle
 from kfjax.runtime.programs import Progress, take
-from kfjax.samplers import nuts
+from kfjax.samplers import chains, nuts
 from kfjax.samplers.density import BATCH, Evaluation, Population
 from kfjax.samplers.importance import log_mean, resample
 from kfjax.samplers.smc import Tempered, temper
@@ -54,7 +55,7 @@ class Start(NamedTuple):
     Attributes:
         prior: Equally weighted draws of the prior, with its constraints.
         log_allowed: Of the draws that those were chosen from. Their mean normalises the prior.
-        unconstrained: Some of those: each free number, and how far the constraints `allowed` it.
+        unconstrained: Some of those: each parameter, and how far the constraints `allowed` it.
     """
 
     posterior: Posterior
@@ -68,8 +69,9 @@ def posterior_fit(
     trace: Trace, model: Model, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Fit:
     posterior = Posterior.of(trace, model, settings)
-    sizes = settings.nuts.chains, len(posterior.priors), warm_start_size(model.layout)
-    nuts.precompile_transitions(posterior.density, *sizes)
+    if settings.nuts.sampler == "metropolis":
+        size, warm_size = len(posterior.priors), warm_start_size(model.layout)
+        nuts.precompile_transitions(posterior.density, settings.nuts.chains, size, warm_size)
     start = tempered_start(posterior, rng)
     if start is None:
         message = (
@@ -84,17 +86,16 @@ def tempered_start(posterior: Posterior, rng: np.random.Generator) -> Start | No
     """Draw from the prior and temper, or give None where next to no fiber is allowed."""
     for count in (_PRIOR_DRAWS, 16 * _PRIOR_DRAWS):
         coordinates = posterior.prior_coordinates(rng, count)
-        cold = np.zeros((count, warm_start_size(posterior.model.layout)))
-        found = posterior.density.at(coordinates, cold)
+        found = posterior.at(coordinates)
         fibers = found.details.fiber
         if np.sum(fibers.valid & np.all(fibers.all_margins > 0, axis=1)) >= _FEWEST_ALLOWED:
             break
     else:
         return None
     log_allowed = np.where(np.isfinite(found.log_density), found.details.log_allowed, -np.inf)
-    numbers = posterior.numbers_at(coordinates[:_PRIOR_DRAWS_KEPT]).T
+    columns = posterior.parameters_at(coordinates[:_PRIOR_DRAWS_KEPT]).T
     allowed = np.where(np.isfinite(log_allowed), share_allowed(fibers.all_margins), 0.0)
-    unconstrained = dict(zip(posterior.priors, numbers, strict=True))
+    unconstrained = dict(zip(posterior.priors, columns, strict=True))
     unconstrained["allowed"] = allowed[:_PRIOR_DRAWS_KEPT]
     del unconstrained["chord_ratio"]
     coordinates, prior = take((coordinates, found), resample(log_allowed, _PRIOR_DRAWS_KEPT, rng))
@@ -107,54 +108,58 @@ def sampled_fit(
     trace: Trace, start: Start, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Fit:
     """Run the chains from a tempered start, and report them."""
-    posterior, frame, sampler = start.posterior, FiberAxes.of(trace), settings.nuts
+    posterior, axes, sampler = start.posterior, FiberAxes.of(trace), settings.nuts
     model, measurements = posterior.model, posterior.observed.measurements
 
     def watched(draws: Evaluation) -> list[Points]:
         values = draws.details.fiber.values
         return [values[name] for name in ("L", "slack", *model.parameters) if varies(values[name])]
 
-    lengths = sampler.lengths(len(model.layout.free))
-    schedule = nuts.Schedule(sampler.chains, *lengths, sampler.target_accept, sampler.retries)
+    warmup, length = sampler.lengths(len(model.layout.free))
+    plan = chains.Schedule(sampler.chains, warmup, length, sampler.target_accept, sampler.retries)
     population = start.tempered.population
-    sampling = nuts.sample(posterior.density, population, schedule, watched, rng, progress)
+    if sampler.sampler == "numpyro":
+        sampling = numpyro_nuts.sample(posterior, population, plan, watched, rng, progress)
+    else:
+        sampling = chains.sample(posterior.density, population, plan, watched, rng, progress)
     sample, checks, attempts = sampling
 
     draws, prior = sample.draws.details, start.prior
     misfits, poses = measurements.nuisances(draws.residuals, rng)
-    placed = _placed(draws, poses, rng.permutation(len(poses))[:_SHAPES_AVERAGED], frame)
+    placed = _placed(draws, poses, rng.permutation(len(poses))[:_SHAPES_AVERAGED], axes)
     prior_placed = _placed(
-        prior, np.zeros((_PRIOR_SHAPES_STORED, 3)), np.arange(_PRIOR_SHAPES_STORED), frame
+        prior, np.zeros((_PRIOR_SHAPES_STORED, 3)), np.arange(_PRIOR_SHAPES_STORED), axes
     )
-    values = {name: rounded(draws.fiber.values[name]) for name in model.parameters}
+    values = {name: draws.fiber.values[name] for name in model.parameters}
     prior_values = {name: prior.fiber.values[name] for name in model.parameters}
+    evidence, evidence_error = log_evidence(start, sample.log_weights)
     diagnostics = checks._asdict() | {
         "attempts": float(attempts),
-        "warmup": float(schedule.warmup),
+        "warmup": float(warmup),
         "clicks": float(measurements.clicks),
-        "stations": float(measurements.freedom + 1),
+        "stations": float(measurements.degrees_of_freedom + 1),
         "log_prior_mass": log_mean(start.log_allowed)[0],
         "misfit_um": float(np.median(misfits)),
         "fit_p_value": measurements.p_value(draws.residuals),
+        "log_evidence": evidence,
+        "log_evidence_error": evidence_error,
     }
-    diagnostics["log_evidence"], diagnostics["log_evidence_error"] = log_evidence(
-        start, sample.log_importance
-    )
     faults = checks.faults() + _model_faults(start, draws, diagnostics)
     cautions = _cautions(model, diagnostics) + _trace_cautions(trace, model, settings, placed)
-    numbers = dict(zip(posterior.priors, posterior.numbers_at(sample.coordinates).T, strict=True))
+    free = zip(posterior.priors, posterior.parameters_at(sample.coordinates).T, strict=True)
     units = {name: parameter.unit for name, parameter in model.parameters.items()}
     groups = {
         "posterior": by_chain(values | {"misfit": misfits}, sampler.chains, units),
-        "free_numbers": by_chain(
-            {n: v for n, v in numbers.items() if n not in values}, sampler.chains
-        ),
-        "sample_stats": by_chain(sample.record, sampler.chains),
+        "free_numbers": by_chain({n: v for n, v in free if n not in values}, sampler.chains),
+        "sample_stats": by_chain(sample.draw_stats, sampler.chains),
         "unconstrained_prior": by_chain(start.unconstrained, 1),
         "prior": by_chain(prior_values, 1, units),
         "shapes": shapes_of(placed, _SHAPES_STORED),
         "prior_shapes": shapes_of(prior_placed, _PRIOR_SHAPES_STORED),
     }
+    if sampler.sampler == "metropolis":
+        groups["nuts_stats"] = by_chain(sample.nuts_stats, sampler.chains)
+        diagnostics["nuts_draws"] = float(sample.draw_stats["from_nuts"].sum())
     curve = placed.curves.mean(axis=0)
     return Fit(
         trace.name,
@@ -172,21 +177,21 @@ def sampled_fit(
     )
 
 
-def _placed(draws: Draw, poses: Points, rows: np.ndarray, frame: FiberAxes) -> Placed:
+def _placed(draws: Draw, poses: Points, rows: np.ndarray, axes: FiberAxes) -> Placed:
     curves, forces = take((draws.fiber.curve, draws.fiber.forces), rows)
-    return Placed.of(curves, forces, poses[rows], frame)
+    return Placed.of(curves, forces, poses[rows], axes)
 
 
-def log_evidence(start: Start, log_importance: Points) -> tuple[float, float]:
+def log_evidence(start: Start, log_weights: Points) -> tuple[float, float]:
     """The log marginal likelihood and its error, from importance weights of the posterior."""
-    joint, joint_error = log_mean(log_importance)
+    joint, joint_error = log_mean(log_weights)
     allowed, allowed_error = log_mean(start.log_allowed)
     # The needle's window was read off the trace. A model pays for that knowledge as if its needle
     # could have been anywhere along the chord.
     landmarks = start.posterior.observed.inputs.landmarks
     window = 2.0 * NEEDLE_REACH_UM * landmarks.unit / landmarks.chord
-    fee = min(np.log(window), 0.0) if "needle_place" in start.posterior.priors else 0.0
-    return float(joint - allowed + fee), float(np.hypot(joint_error, allowed_error))
+    occam_penalty = max(-np.log(window), 0.0) if "needle_place" in start.posterior.priors else 0.0
+    return float(joint - allowed - occam_penalty), float(np.hypot(joint_error, allowed_error))
 
 
 def _model_faults(start: Start, draws: Draw, diagnostics: dict[str, float]) -> list[str]:
@@ -242,7 +247,8 @@ def _estimates(posterior: Posterior, values: Draws, prior_values: Draws) -> dict
     verdicts = deciders(parameters, priors, values, prior_values, shifts)
     estimates = {}
     for name, draws in values.items():
-        summary = np.quantile(draws, (0.5, *INTERVAL)).tolist()
+        median, lower, upper = np.quantile(draws, (0.5, *INTERVAL)).tolist()
         shift = 0.0 if verdicts[name] == "fixed" else shifts[name]
-        estimates[name] = Estimate._make([*summary, parameters[name].unit, verdicts[name], shift])
+        unit = parameters[name].unit
+        estimates[name] = Estimate(median, lower, upper, unit, verdicts[name], prior_shift=shift)
     return estimates

@@ -3,7 +3,7 @@
 from kfjax.inference.averaging import compare_models
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, ERROR_LOG_SPREAD, TYPICAL_ERROR_UM
 from kfjax.inference.result import Fit
-from kfjax.inference.settings import FitSettings, NoiseSettings
+from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.plots.centre_line import methods_sentence
@@ -49,7 +49,8 @@ def methods_paragraph(fiber: FiberResult) -> str:
             f"{' and by '.join(searches)}."
         )
     if "shooting" in fits:
-        bent = "; its moves followed the valley of good fits" * settings.shooting.straighten
+        is_bent = settings.shooting.straighten
+        bent = "; its moves followed the valley of good fits" if is_bent else ""
         sentences.append(
             "A best fit was sought as in that paper, by single shooting from one end and an "
             f"ensemble search with the affine-invariant stretch move{_steps(fits['shooting'])}"
@@ -95,24 +96,39 @@ def _posterior_sentences(
     noise, numbers = settings.noise, nuts.diagnostics
     priors = f", except for {_priors(chosen)}" if settings.priors else ""
     scaled = "" if chosen.layout.is_preset else ", scaled to the trace's chord and height"
-    kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
     sentences = [
         methods_sentence(trace.fitted_line, numbers["stations"])
         if trace.fitted_line
         else f"The likelihood {_errors(trace, nuts, noise, chosen)}; the error variance was "
         f"the sum of the squares of {_tracing_error(noise, chosen)} and an inferred misfit.",
         f"Priors were the package's defaults{scaled}{priors}.",
-        "The posterior was sampled with the No-U-Turn sampler (NUTS) in NumPyro, started from a "
-        "tempered population and alternated with independence jumps "
-        f"({settings.nuts.chains} chains{kept}).",
+        _sampler(numbers, settings.nuts),
     ]
     if {"r_hat_max", "ess_bulk_min", "divergences"} <= numbers.keys():
         sentences.append(
             f"The largest R-hat was {numbers['r_hat_max']:.3f}, the smallest bulk effective "
-            f"sample size {numbers['ess_bulk_min']:.0f}, and the number of divergent transitions "
-            f"{numbers['divergences']:.0f}."
+            f"sample size {numbers['ess_bulk_min']:.0f}, and the number of divergent NUTS "
+            f"transitions {numbers['divergences']:.0f}."
         )
     return [*sentences, "We report posterior medians and central 90% credible intervals."]
+
+
+def _sampler(numbers: dict[str, float], settings: NutsSettings) -> str:
+    kept = f", {numbers['draws']:.0f} draws in all" if "draws" in numbers else ""
+    start = f"started by tempered sequential Monte Carlo ({settings.chains} chains{kept})"
+    nuts = "the No-U-Turn sampler (NUTS) in NumPyro"
+    if settings.sampler == "numpyro":
+        return f"The posterior was sampled with {nuts}, with a dense mass matrix, {start}."
+    if "transitions" not in numbers:  # stored by version 0.1, where each draw had a transition
+        return f"The posterior was sampled with {nuts} and independence Metropolis steps, {start}."
+    own = (
+        f", which gave {numbers['nuts_draws']:.0f} of the draws" if "nuts_draws" in numbers else ""
+    )
+    return (
+        "The posterior was sampled mainly by independence Metropolis, with proposals from a "
+        f"mixture of Student t distributions fitted behind a transport map, {start}. These steps "
+        f"were interleaved with {numbers['transitions']:.0f} transitions of {nuts}{own}."
+    )
 
 
 def _tracing_error(noise: NoiseSettings, model: Model) -> str:
@@ -143,7 +159,7 @@ def _errors(trace: Trace, nuts: Fit, noise: NoiseSettings, model: Model) -> str:
 def _search(fit: Fit, settings: FitSettings) -> str:
     if fit.method == "gradient":
         starts = fit.diagnostics.get("starts", settings.gradient.starts)
-        return f"a gradient-based search from {starts:.0f} start{'s' * (starts != 1)}"
+        return f"a gradient-based search from {starts:.0f} {'start' if starts == 1 else 'starts'}"
     walkers = f"{settings.walkers.walkers} walkers{_steps(fit)}"
     return f"an annealed differential-evolution search with {walkers}"
 
