@@ -5,15 +5,21 @@ import pytest
 
 import kfjax
 from kfjax.report.words.methods_text import methods_paragraph
-from tests.inference.test_fits import traced
+from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.continuum import pinned_rod
 
 pytestmark = pytest.mark.slow
+
+
+def traced():
+    rod = pinned_rod(chord=6.0, length=6.2, M_p=0.2)
+    return kfjax.Trace("arch", trace_by_hand(rod.curve, 10, 0.03, np.random.default_rng(1))[0])
 
 
 @pytest.fixture(scope="module")
 def fibers():
     return [
-        kfjax.fit(traced("native"), config={"methods": ["nuts"], "nuts": nuts})[0]
+        kfjax.fit(traced(), config={"methods": ["nuts"], "nuts": nuts})[0]
         for nuts in ({}, {"sampler": "numpyro"})
     ]
 
