@@ -11,7 +11,7 @@ from kfjax.report.words.advice import notes_on, notes_on_run
 from kfjax.report.words.answer import Overview, basis, estimate_text, shown, statements
 from kfjax.report.words.wording import number
 from kfjax.results.results import FiberResult, Results
-from kfjax.results.summary import verdicts
+from kfjax.results.summary import with_verdicts
 
 _FIBERS_IN_FULL = 3
 _ROWS_SHOWN = 12
@@ -119,7 +119,7 @@ def _print_overview(results: Results) -> None:
 
 
 def _print_counts(results: Results) -> None:
-    fits = results.fits.merge(verdicts(results.fits, results.parameters))
+    fits = with_verdicts(results.fits, results.parameters)
     rows = []
     for key, own in fits.groupby(["group", "model", "method"], sort=False):
         counts = Counter(own["verdict"])
@@ -134,8 +134,5 @@ def _print_pole_ends(settings: dict[str, dict[str, Any]]) -> None:
         end = "last" if options["first"] in ("kinetochore", "end") else "first"
         rule = "the end nearer to a pole" if options["poles"] else f"the {end} point"
         start = "start" if set(options["models"]) <= set(options["filaments"]) else "pole"
-        print(
-            printable(
-                f"Taken as the {start}{f' in {group}' if group else ''}: {rule} of each trace."
-            )
-        )
+        where = f" in {group}" if group else ""
+        print(printable(f"Taken as the {start}{where}: {rule} of each trace."))

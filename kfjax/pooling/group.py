@@ -1,6 +1,5 @@
 """One pooled group: its quantities, and whether they can be trusted."""
 
-import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kfjax.models.loads import Parameter
-from kfjax.pooling.medians import FEWEST_FIBERS, decider, is_unmoved, summarise
+from kfjax.pooling.medians import FEWEST_FIBERS, decided_by, is_unmoved, summarise
 from kfjax.pooling.reweighting import (
     FEWEST_EFFECTIVE,
     LARGEST_VARIANCE,
@@ -18,7 +17,7 @@ from kfjax.pooling.reweighting import (
     reweight,
 )
 from kfjax.results.results import FiberResult
-from kfjax.results.units import PN_UNITS, Rigidity
+from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
 from kfjax.traces.trace import Points
 
 FEWEST_CELLS = 3
@@ -32,6 +31,7 @@ class Quantity(NamedTuple):
         fibers: Those whose answer has the parameter.
         values: Their pooled draws, over (draw, fiber).
         EI: The group's, if this is a load.
+        factor, unit: From the stored unit to that of the tables.
         decided_by: For the median and for the spread.
         faults: Why it is unreliable, if it is.
     """
@@ -44,21 +44,14 @@ class Quantity(NamedTuple):
     median: Points
     spread: Points
     EI: Rigidity | None
+    factor: float
+    unit: str
     decided_by: tuple[str, str]
     faults: list[str]
 
     @property
     def cells(self) -> int:
         return len({fiber.cell for fiber in self.fibers})
-
-    @property
-    def unit(self) -> str:
-        return PN_UNITS[self.parameter.unit] if self.EI else self.parameter.unit
-
-    @property
-    def factor(self) -> float:
-        """From the stored unit to `unit`."""
-        return self.EI.value if self.EI else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +105,8 @@ class PooledGroup:
         summary = summarise(values, cells, parameter.positive, rng)
         leading = [next(m for m in self.members[i].models if name in m.values) for i in having]
         prior = np.concatenate([model.prior_values[name] for model in leading])
-        of_median = decider(summary.median, self.draws.log_wider, prior)
-        deciders = of_median, decider(summary.spread, self.draws.log_wider)
+        of_median = decided_by(summary.median, self.draws.log_wider, prior)
+        deciders = of_median, decided_by(summary.spread, self.draws.log_wider)
         bounded = np.mean([f.answer.estimates[name].decided_by == "lower bound" for f in fibers])
         if is_unmoved([(model.values[name], model.prior_values[name]) for model in leading]):
             deciders = "prior", "prior"
@@ -125,15 +118,28 @@ class PooledGroup:
                 f"{len(set(cells))} cell(s) cannot show how cells differ. Add cells, or if these "
                 "fibers are from more, say so with `cell` in the config and fit again."
             )
-        EI = first.EI if parameter.unit in PN_UNITS else None
-        return Quantity(self.name, name, parameter, fibers, values, *summary, EI, deciders, faults)
+        factor, unit = ShownUnits().converted(parameter.unit, first.EI)
+        return Quantity(
+            group=self.name,
+            name=name,
+            parameter=parameter,
+            fibers=fibers,
+            values=values,
+            median=summary.median,
+            spread=summary.spread,
+            EI=first.EI if parameter.unit in PN_UNITS else None,
+            factor=factor,
+            unit=unit,
+            decided_by=deciders,
+            faults=faults,
+        )
 
 
 def rigidity_draws(quantities: Sequence[Quantity], seed: int) -> list[Points]:
     """For each quantity, draws of its `factor`. Groups that state one EI share its draws."""
     draws: dict[Rigidity | None, Points] = {}
     for index, quantity in enumerate(quantities):
-        width = math.log1p(quantity.EI.relative_uncertainty**2) ** 0.5 if quantity.EI else 0.0
+        width = quantity.EI.log_sd if quantity.EI else 0.0
         errors = _generator(seed, "EI", str(index)).lognormal(0.0, width, len(quantity.median))
         draws.setdefault(quantity.EI, quantity.factor * errors)
     return [draws[quantity.EI] for quantity in quantities]

@@ -10,7 +10,7 @@ from kfjax.inference.sensitivity import Draws
 from kfjax.models.landmarks import Landmarks
 from kfjax.movies.tracks import frame_of, movies
 from kfjax.pooling.reweighting import Member
-from kfjax.pooling.scores import GROUPS, Scored
+from kfjax.pooling.scores import GROUPS, NormalScores
 from kfjax.results import netcdf
 from kfjax.results.cells import with_cells
 from kfjax.results.folder import fiber_folder
@@ -49,7 +49,7 @@ def member_of(fiber: FiberResult, folder: Path | None) -> Member:
         model, weight = fiber.definitions[fit.model], fiber.answer.weights[fit.model]
         stored = _stored(fit, folder and fiber_folder(folder, fiber.folder_name))
         marks = Landmarks() if model.layout.is_preset else model.landmarks(fiber.trace)
-        models.append(Scored.of(fit, stored, model, marks, weight))
+        models.append(NormalScores.of(fit, stored, model, marks, weight))
     return Member(fiber.cell, models)
 
 

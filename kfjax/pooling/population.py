@@ -1,21 +1,25 @@
 """The hierarchical model of one group, in NumPyro.
 
-The scores of a fiber's free numbers are normal about its cell's means, and those about the
-group's. The means also follow the fiber's slack, as a more arched fiber bears other loads. Each
-fiber is integrated out over its own draws, as by Hogg, Myers and Bovy (2010).
+For each free parameter, the normal score of a fiber whose slack has the centred score `arch` is
+
+    z ~ N(mean + trend · arch + between · u_cell, within²),    u_cell ~ N(0, 1).
+
+Each fiber is integrated out over its own draws, as by Hogg, Myers and Bovy (2010): its likelihood
+is Σ w / A, with the weights w of `scores` and the share A that the constraints allow.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax.scipy.special import log_ndtr
-from jaxtyping import Array
-from numpyro import distributions
+from jaxtyping import Array, Float, Int
+from numpyro.distributions import Gamma, Normal
 from numpyro.infer import NUTS
+from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from kfjax.runtime.compiling import cached_jit
@@ -27,49 +31,40 @@ SPREAD_SHAPE, WITHIN_RATE, BETWEEN_RATE = 2.0, 4.0, 7.0  # gamma priors: no two 
 
 
 class Design(NamedTuple):
-    """A group, with a row for each model of each fiber and a column for each free number.
+    """A group, with a row for each model of each fiber and a column for each free parameter.
 
     Attributes:
         fiber, cell: Each row's, as numbers from 0.
         shares_cell: 1 where a cell has other fibers. Otherwise its effect is integrated out.
-        present: 1 where the row's model has the number.
+        present: 1 where the row's model has the parameter.
         is_load: 0 for the slack, which has no trend and no effect of the cell.
         arch: The fiber's mean score of slack, less the group's.
-        intercept, slopes: As in `Scored`.
+        intercept, slopes: As in `NormalScores`.
         cells: As many zeros as there are cells, or more.
     """
 
-    fiber: Any
-    cell: Any
-    shares_cell: Any
-    present: Any
-    is_load: Any
-    arch: Any
-    intercept: Any
-    slopes: Any
-    cells: Any
+    fiber: Int[Array, " row"]
+    cell: Int[Array, " row"]
+    shares_cell: Float[Array, " row"]
+    present: Float[Array, "row parameter"]
+    is_load: Float[Array, " parameter"]
+    arch: Float[Array, " row"]
+    intercept: Float[Array, " row"]
+    slopes: Float[Array, "row parameter"]
+    cells: Float[Array, " cell"]
 
 
-class Normals(NamedTuple):
-    """Each row's population: the log density is `constant + natural · (scores, scores²)`.
+def group_model(design: Design, statistics: Array, log_base: Array) -> None:
+    """`statistics` holds the scores and then their squares, over (row, statistic, draw).
 
-    The constant includes the share of that population which the constraints allow.
+    In a row's natural parameters, ln(N(z) / A) = `constant` + `natural` · (z, z²).
     """
-
-    natural: Any
-    constant: Any
-
-
-def population(design: Design) -> Normals:
-    """The population's prior."""
     size = design.is_load.shape
-    mean = numpyro.sample("mean", distributions.Normal(0.0, MEAN_SCALE).expand(size))
-    trend = numpyro.sample("trend", distributions.Normal(0.0, TREND_SCALE).expand(size))
-    within = numpyro.sample("within", distributions.Gamma(SPREAD_SHAPE, WITHIN_RATE).expand(size))
-    between = numpyro.sample(
-        "between", distributions.Gamma(SPREAD_SHAPE, BETWEEN_RATE).expand(size)
-    )
-    cells = numpyro.sample("cells", distributions.Normal().expand(design.cells.shape + size))
+    mean = numpyro.sample("mean", Normal(0.0, MEAN_SCALE).expand(size))
+    trend = numpyro.sample("trend", Normal(0.0, TREND_SCALE).expand(size))
+    within = numpyro.sample("within", Gamma(SPREAD_SHAPE, WITHIN_RATE).expand(size))
+    between = numpyro.sample("between", Gamma(SPREAD_SHAPE, BETWEEN_RATE).expand(size))
+    cells = numpyro.sample("cells", Normal().expand(design.cells.shape + size))
     shared = design.shares_cell[:, None]
     offsets = trend * design.arch[:, None] + shared * between * cells[design.cell]
     centres = mean + design.is_load * offsets
@@ -79,16 +74,8 @@ def population(design: Design) -> Normals:
     allowed = log_ndtr((design.intercept + jnp.sum(design.slopes * centres, axis=1)) / reach)
     heights = precisions * centres**2 + design.present * jnp.log(variances)
     natural = jnp.concatenate([precisions * centres, -0.5 * precisions], axis=1)
-    normals = Normals(natural, -0.5 * jnp.sum(heights, axis=1) - allowed)
-    numpyro.deterministic("natural", normals.natural)
-    numpyro.deterministic("constant", normals.constant)
-    return normals
-
-
-def group_model(design: Design, powers: Array, log_base: Array) -> None:
-    """`powers` holds the scores and then their squares, over (row, power, draw)."""
-    natural, constant = population(design)
-    rows = _log_sums(natural, powers, log_base) + constant
+    constant = numpyro.deterministic("constant", -0.5 * jnp.sum(heights, axis=1) - allowed)
+    rows = _log_sums(numpyro.deterministic("natural", natural), statistics, log_base) + constant
     count = len(rows)
     tops = jax.ops.segment_max(jax.lax.stop_gradient(rows), design.fiber, count)[design.fiber]
     sums = jax.ops.segment_sum(jnp.exp(rows - tops), design.fiber, count)[design.fiber]
@@ -98,43 +85,43 @@ def group_model(design: Design, powers: Array, log_base: Array) -> None:
 
 
 @jax.custom_jvp
-def _log_sums(natural: Array, powers: Array, log_base: Array) -> Array:
-    return jax.nn.logsumexp(log_base + jnp.einsum("rp,rpd->rd", natural, powers), axis=1)
+def _log_sums(natural: Array, statistics: Array, log_base: Array) -> Array:
+    return jax.nn.logsumexp(log_base + jnp.einsum("rp,rpd->rd", natural, statistics), axis=1)
 
 
 @_log_sums.defjvp
-def _log_sums_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """The slope is the weighted mean of the powers, which takes one pass over the draws."""
-    natural, powers, log_base = primals
-    logs = log_base + jnp.einsum("rp,rpd->rd", natural, powers)
+def _log_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The gradient is the weighted mean of the statistics, which takes one pass over the draws."""
+    natural, statistics, log_base = primals
+    logs = log_base + jnp.einsum("rp,rpd->rd", natural, statistics)
     tops = logs.max(axis=1)
     weights = jnp.exp(jnp.maximum(logs - tops[:, None], -60.0))  # denormal numbers are slow
     sums = weights.sum(axis=1)
-    means = jnp.einsum("rpd,rd->rp", powers, weights) / sums[:, None]
+    means = jnp.einsum("rpd,rd->rp", statistics, weights) / sums[:, None]
     return tops + jnp.log(sums), jnp.sum(means * tangents[0], axis=1)
 
 
 def sample_population(
-    design: Design, powers: np.ndarray, log_base: np.ndarray, acceptance: float, seed: int
+    design: Design, statistics: np.ndarray, log_base: np.ndarray, acceptance: float, seed: int
 ) -> dict[str, np.ndarray]:
     """Every site of `group_model`, and `diverging`, over (chain, draw, ...)."""
     with jax.enable_x64(False):  # twice as fast, and far finer than the draws resolve
         keys = jax.random.split(jax.random.PRNGKey(seed), CHAINS)
-        sites = cached_jit(_chains)(keys, design, powers, log_base, np.float32(acceptance))
+        sites = cached_jit(_chains)(keys, design, statistics, log_base, np.float32(acceptance))
         return jax.tree.map(np.asarray, sites)
 
 
 def _chains(
-    keys: Array, design: Design, powers: Array, log_base: Array, acceptance: Array
+    keys: Array, design: Design, statistics: Array, log_base: Array, acceptance: Array
 ) -> dict[str, Array]:
-    arguments, size = (design, powers, log_base), design.is_load.shape
+    arguments, size = (design, statistics, log_base), design.is_load.shape
     potential = partial(potential_energy, group_model, arguments, {})
     kernel = NUTS(
         potential_fn=potential, step_size=0.1, max_tree_depth=7, target_accept_prob=acceptance
     )
     sites = partial(constrain_fn, group_model, arguments, {}, return_deterministic=True)
 
-    def step(state: Any, _: None) -> tuple[Any, Any]:
+    def step(state: HMCState, _: None) -> tuple[HMCState, tuple[dict[str, Array], Array]]:
         state = kernel.sample(state, (), {})
         return state, (state.z, state.diverging)
 

@@ -1,8 +1,10 @@
 """A stored posterior with its exact prior divided out, ready for a population's in its place.
 
-A population is stated on the free numbers, where a fit's prior has a closed form. Each number is
-measured by its normal score under the model's default prior, so that one family of populations
-serves every range and unit, and none depends on the priors that the user chose.
+A free parameter θ is measured by its normal score z = Φ⁻¹(F₀(θ)) under the model's default prior
+p₀, so that one family of populations serves every range and unit, whatever priors the user chose.
+A population that is normal in z gives a draw from a fit with the prior p the importance weight
+
+    w = N(z | mean, variance) · b,    b ∝ p₀(θ) / (φ(z) p(θ)).
 """
 
 from collections.abc import Mapping
@@ -28,13 +30,12 @@ CONTINUATION = Prior(family="lognormal", center=0.1, scale=1.3)
 _RIDGE, _PROBIT_STEPS = 0.25, 8
 
 
-class Scored(NamedTuple):
+class NormalScores(NamedTuple):
     """One model's draws for one fiber.
 
     Attributes:
-        scores: Of each free number that the population describes.
-        log_base: Add a population's log density of the scores, and sum the exponentials over the
-            draws: that is the model's part of the fiber's likelihood, times the allowed share.
+        scores: Of each free parameter that the population describes.
+        log_base: ln b, scaled so that Σ w over the allowed share is the model's likelihood.
         intercept, slopes: The constraints allow a share `ndtr(intercept + slopes · scores)`.
         values, prior_values: The reported parameters, under the posterior and under the prior.
         efficiency: Independent draws over all draws.
@@ -51,7 +52,7 @@ class Scored(NamedTuple):
     @classmethod
     def of(
         cls, fit: Fit, stored: Mapping[str, Draws], model: Model, marks: Landmarks, weight: float
-    ) -> "Scored":
+    ) -> "NormalScores":
         """`stored` holds the `GROUPS`, and `weight` is the model's share of the fiber's answer."""
         draws, unconstrained = stored["free_numbers"] | stored["posterior"], stored[GROUPS[-1]]
         defaults = replace(model, chosen={}).priors(marks) | {"continuation": CONTINUATION}
@@ -75,8 +76,13 @@ class Scored(NamedTuple):
         intercept, *slopes = _probit(list(prior_scores.values()), unconstrained["allowed"])
         efficiency = np.nan_to_num(fit.diagnostics["ess_bulk_min"] / count).clip(1 / count, 1.0)
         return cls(
-            *(scores, log_base, intercept, dict(zip(scores, slopes, strict=True))),
-            *(stored["posterior"], stored["prior"], float(efficiency)),
+            scores=scores,
+            log_base=log_base,
+            intercept=intercept,
+            slopes=dict(zip(scores, slopes, strict=True)),
+            values=stored["posterior"],
+            prior_values=stored["prior"],
+            efficiency=float(efficiency),
         )
 
 

@@ -17,8 +17,7 @@ from kfjax.report.plots import (
     profile_plots,
     shape_plots,
 )
-from kfjax.report.plots.style import inline
-from kfjax.report.words.checks import with_verdict
+from kfjax.report.plots.style import inline, with_verdict
 
 __all__ = [
     "plot_centre_line",

@@ -1,14 +1,12 @@
 """Picking from the fits of a fiber, or of a run, what a plot or a paragraph needs."""
 
 import numpy as np
-import pandas as pd
 
 from kfjax.errors import InputError
 from kfjax.inference.averaging import verdict_of
 from kfjax.inference.noise import TYPICAL_ERROR_UM
 from kfjax.inference.result import PREFERENCE, Fit
-from kfjax.report.words.quantities import main_parameters
-from kfjax.results.results import FiberResult, Results
+from kfjax.results.results import FiberResult
 from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points
 
@@ -47,21 +45,9 @@ def stored(fit: Fit, group: str, name: str) -> Points | None:
     return np.asarray(tree[group][name].values, dtype=float)
 
 
-def varying_draws(fiber: FiberResult, fit: Fit) -> dict[str, Points]:
-    """The flattened posterior draws of the main parameters that were not held fixed."""
-    arrays = {name: stored(fit, "posterior", name) for name in main_parameters(fiber, fit)}
-    return {
-        name: draws.ravel()
-        for name, draws in arrays.items()
-        if draws is not None and fit.estimates[name].decided_by != "fixed" and np.ptp(draws) > 0
-    }
-
-
-def main_rows(results: Results, table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a table of the run whose `parameter` is a main one of their `model`."""
-    main = {model: main_names(own) for model, own in results.model_parameters.items()}
-    pairs = zip(table["model"], table["parameter"], strict=True)
-    return table.loc[[name in main[model] for model, name in pairs]]
+def main_parameters(fiber: FiberResult, fit: Fit) -> list[str]:
+    names = main_names(fiber.definitions[fit.model].parameters)
+    return [name for name in names if name in fit.estimates]
 
 
 def model_verdict(fiber: FiberResult, model: str | None) -> str:

@@ -30,13 +30,13 @@ def summary_table(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of each fiber and model. One with no result keeps a row, flagged."""
     free = in_piconewtons(parameters[parameters["decided_by"].ne("fixed")])
     words = [in_words(estimate_in(row)) for row in free.to_dict("records")]
-    leading = leading_fits(fits).merge(verdicts(fits, parameters), on=KEY)
+    leading = with_verdicts(leading_fits(fits), parameters)
     rows = leading.merge(free.drop(columns="verdict").assign(in_words=words), on=KEY, how="left")
     return rows.assign(flag=rows["verdict"].replace("ok", ""))[[*_COLUMNS, "verdict", "in_words"]]
 
 
-def verdicts(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
-    """The verdict on each fit. One with no parameters has only its status."""
+def with_verdicts(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
+    """`fits` with the verdict on each. One with no parameters has only its status."""
     judged = fits.merge(parameters[[*KEY, "verdict"]].drop_duplicates(KEY), on=KEY, how="left")
     known = judged["verdict"].notna()
-    return judged[KEY].assign(verdict=judged["verdict"].where(known, judged["status"]))
+    return judged.assign(verdict=judged["verdict"].where(known, judged["status"]))

@@ -13,6 +13,7 @@ from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import TYPICAL_CHORD_UM
 from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
 from kfjax.traces.measures import MEASURES, shape_measures
+from kfjax.traces.trace import Points
 
 if TYPE_CHECKING:
     from kfjax.results.results import FiberResult
@@ -54,14 +55,10 @@ def _key(fiber: "FiberResult", fit: Fit) -> Row:
 
 def fit_rows(fiber: "FiberResult") -> Iterator[Row]:
     for fit in fiber.fits:
-        row = {name: getattr(fit, name) for name in ("status", "message", "rmse_um", "seconds")}
-        row["measure"] = "image" if fiber.trace.fitted_line else "clicks"
-        diagnostics = {name: fit.diagnostics.get(name, math.nan) for name in DIAGNOSTICS}
-        yield (
-            {**_key(fiber, fit), "group": fiber.group, "folder": fiber.folder_name}
-            | row
-            | diagnostics
-        )
+        row = {**_key(fiber, fit), "group": fiber.group, "folder": fiber.folder_name}
+        row |= {name: getattr(fit, name) for name in ("status", "message", "rmse_um", "seconds")}
+        row |= {name: fit.diagnostics.get(name, math.nan) for name in DIAGNOSTICS}
+        yield row | {"measure": "image" if fiber.trace.fitted_line else "clicks"}
 
 
 def parameter_rows(fiber: "FiberResult") -> Iterator[Row]:
@@ -80,7 +77,7 @@ def answer_rows(fiber: "FiberResult") -> Iterator[Row]:
     shared |= {"frame": fiber.trace.plane.frame or math.nan}
     shared |= {"time_s": math.nan if fiber.time_s is None else fiber.time_s}
 
-    def draws(name: str) -> Any:
+    def draws(name: str) -> Points | None:
         return None if (found := answer.draws(name)) is None else fiber.track_sign(name) * found
 
     if not answer.estimates and fiber.fits:
@@ -91,7 +88,9 @@ def answer_rows(fiber: "FiberResult") -> Iterator[Row]:
         yield row | {"in_words": in_words(ShownUnits().estimate(estimate, fiber.EI))}
 
 
-def _in_piconewtons(EI: Rigidity | None, estimate: Estimate, draws: Callable[[], Any]) -> Row:
+def _in_piconewtons(
+    EI: Rigidity | None, estimate: Estimate, draws: Callable[[], Points | None]
+) -> Row:
     if EI is None or estimate.unit not in PN_UNITS:
         return {}
     row = dict(zip(PN_COLUMNS, ShownUnits().estimate(estimate, EI), strict=False))
@@ -141,17 +140,16 @@ def comparison_rows(fiber: "FiberResult") -> Iterator[Row]:
         nuts = fiber.fit(fit.model)
         if nuts is None or nuts is fit:
             continue
+        costs = {"rmse_um": fit.rmse_um, "nuts_rmse_um": nuts.rmse_um}
+        costs |= {"seconds": fit.seconds, "nuts_seconds": nuts.seconds}
         for name, point in fit.estimates.items():
             draws = nuts.draws(name)
             if draws is None or name not in nuts.estimates or np.ptp(draws) == 0:
                 continue
-            median, lower, upper, unit = nuts.estimates[name][:4]
-            quantile = float(np.mean(draws < point.estimate))
-            values = (
-                *(fiber.name, fit.model, fit.method, name, point.estimate, median, lower, upper),
-                *(unit, quantile, fit.rmse_um, nuts.rmse_um, fit.seconds, nuts.seconds),
-            )
-            yield dict(zip(COMPARISON_COLUMNS, values, strict=True))
+            own, quantile = nuts.estimates[name], float(np.mean(draws < point.estimate))
+            row = {"parameter": name, "estimate": point.estimate, "quantile": quantile}
+            row |= {"median": own.estimate, "lower": own.lower, "upper": own.upper}
+            yield _key(fiber, fit) | row | {"unit": own.unit} | costs
 
 
 def model_rows(fiber: "FiberResult") -> Iterator[Row]:

@@ -31,14 +31,14 @@ def test_the_fit_is_drawn_in_the_images_axes():
     assert (drawn.get_ylim(), list(bare.lines)) == ((30, 18), [])
 
 
-def test_a_saved_figure_holds_its_image_once_with_every_pixel():
+def test_a_saved_figure_holds_every_pixel_of_its_image():
     pixels = np.random.default_rng(0).integers(0, 256, (4, 6), np.uint8)
     backdrop = Backdrop(pixels, np.array([10, 28, 30, 18]), "")
     svg = draw(plot_over_image, backdrop, build_fiber(), None)
-    (stored,) = re.findall(r'image/png;base64,([^"]+)', svg)
-    image = Image.open(io.BytesIO(base64.b64decode(stored)))
+    first, second = re.findall(r'image/png;base64,([^"]+)', svg)
+    image = Image.open(io.BytesIO(base64.b64decode(first))).convert("L")
     np.testing.assert_allclose(np.asarray(image, int), pixels, atol=1)
-    assert svg.count('<use xlink:href="#image') == 2
+    assert first == second
 
 
 def test_the_report_shows_the_image_after_its_file_is_gone(tmp_path):

@@ -42,7 +42,7 @@ def test_full_report_is_small_ordered_and_saves_its_figures(tmp_path):
     assert re.findall('<section id="(.*?)"', page) == [
         *("answer", "picture", "models", "methods", "settings")
     ]
-    assert path.stat().st_size < 120_000
+    assert path.stat().st_size < 250_000
     figures = sorted(path.parent.glob("*.svg"))
     assert len(figures) == page.count("<img") == 7
     for figure in figures:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from kfjax.report.pages import fiber_tables
 from kfjax.report.pages.page import data_url, removed_on_failure, save_picture, write_page
-from kfjax.report.plots.centre_line import image_facts, plot_straightened
+from kfjax.report.plots.centre_line import plot_straightened
 from kfjax.report.plots.point_fit_plots import plot_point_fits
 from kfjax.report.plots.posterior_plots import plot_pairs, plot_priors
 from kfjax.report.plots.profile_plots import plot_curvature, plot_residuals
@@ -19,6 +19,7 @@ from kfjax.report.plots.shape_plots import (
     plot_shape,
     stretch_of,
 )
+from kfjax.report.plots.style import with_verdict
 from kfjax.report.plots.svg import draw
 from kfjax.report.selection import (
     all_fits,
@@ -29,7 +30,7 @@ from kfjax.report.selection import (
 )
 from kfjax.report.words.advice import notes_on
 from kfjax.report.words.answer import basis, statements
-from kfjax.report.words.checks import trace_facts, with_verdict
+from kfjax.report.words.checks import image_facts, trace_facts
 from kfjax.report.words.methods_text import methods_paragraph
 from kfjax.results.folder import fiber_folder
 from kfjax.results.records import read_backdrop

@@ -2,15 +2,14 @@
 
 from kfjax.errors import InputError
 from kfjax.inference.averaging import compare_models, verdict_of
-from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
+from kfjax.inference.result import POOR_FIT_P_VALUE, Estimate, Fit
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.plots.style import METHOD_NAMES
-from kfjax.report.selection import all_fits, finished_fits, model_verdict
-from kfjax.report.words.answer import interval_text, stiffness_text, value_text
+from kfjax.report.selection import all_fits, finished_fits, main_parameters, model_verdict
+from kfjax.report.words.answer import interval_text, shown, stiffness_text, value_text
 from kfjax.report.words.methods_text import describe_prior
-from kfjax.report.words.quantities import shown_estimates
 from kfjax.report.words.wording import MISSING, decimals, number, percent
 from kfjax.results.results import FiberResult
 
@@ -27,11 +26,7 @@ DIAGNOSTICS = {
     "clicks": ("Clicks used", 0, "0 where they are not known, or errors were taken as correlated."),
     "stations": ("Points compared", 0, "Places on the trace that count as measurements."),
     "misfit_um": ("Misfit (µm)", 3, "The inferred error beyond the tracing error."),
-    "fit_p_value": (
-        "Fit p-value",
-        3,
-        f"Below {POOR_FIT_P_VALUE}, the model does not fit the trace.",
-    ),
+    "fit_p_value": ("Fit p-value", 3, f"Below {POOR_FIT_P_VALUE}, the model does not fit."),
     "steps": ("Steps", 0, "Taken by each walker."),
     "starts": ("Starts", 0, "Separate searches, of which the best was kept."),
 }
@@ -47,64 +42,61 @@ def ranked_models(fiber: FiberResult) -> list[str]:
 def ranking_table(fiber: FiberResult) -> Table:
     """Every model that was fitted, and every candidate that a first look ruled out."""
     rankings = {row.model: row for row in compare_models(fiber.fits)}
-    rows = [["Model", "Verdict", "Weight", "Log evidence", "Against the best"]]
+    rows = []
     for model in ranked_models(fiber):
-        row = [model, model_verdict(fiber, model), percent(fiber.answer.weights.get(model, 0.0))]
-        evidence = against = MISSING
-        if (own := rankings.get(model)) is not None:
-            evidence = decimals(own.log_evidence, 1)
-            if own.difference:
-                against = f"{decimals(own.difference, 1)} ± {decimals(own.error, 2)}: {own.verdict}"
-        rows.append([*row, evidence, against])
-    rows += [
-        [model, "ruled out at a first look", "0%", f"about {decimals(evidence, 0)}", MISSING]
-        for model, evidence in sorted(fiber.screened.items(), key=lambda item: -item[1])
-        if model not in fiber.models
-    ]
-    return _without_empty_columns(rows)
+        row = {"Model": model, "Verdict": model_verdict(fiber, model)}
+        row["Weight"] = percent(fiber.answer.weights.get(model, 0.0))
+        if own := rankings.get(model):
+            row["Log evidence"] = decimals(own.log_evidence, 1)
+        if own and own.difference:
+            gap = f"{decimals(own.difference, 1)} ± {decimals(own.error, 2)}"
+            row["Against the best"] = f"{gap}: {own.verdict}"
+        rows.append(row)
+    for model, evidence in sorted(fiber.screened.items(), key=lambda item: -item[1]):
+        if model not in fiber.models:
+            row = {"Model": model, "Verdict": "ruled out at a first look", "Weight": "0%"}
+            rows.append(row | {"Log evidence": f"about {decimals(evidence, 0)}"})
+    return _table(rows)
 
 
 def interval_table(fiber: FiberResult, fit: Fit) -> Table:
-    """Every parameter of one fit. Columns that would be empty are left out."""
+    """Every parameter of one fit."""
     parameters = fiber.definitions[fit.model].parameters
     centre = "Median" if fit.method == "nuts" else "Best fit"
-    rows = [
-        [
-            *("Parameter", "Unit", centre, "90% interval", "With EI's uncertainty"),
-            *("Divided by EI", "Decided by", "Prior shift"),
-        ]
-    ]
-    for name, shown in shown_estimates(fiber, fit).items():
-        original, free = fit.estimates[name], shown.decided_by != "fixed"
-        over_stiffness = value_text(original, original.unit.replace("1/", "/"))
+    rows = []
+    for name, own in _shown_estimates(fiber, fit).items():
+        stored = fit.estimates[name]
+        over_stiffness = value_text(stored, stored.unit.replace("1/", "/"))
         rows.append(
-            [
-                *(f"{name}: {parameters[name].meaning}", shown.unit, value_text(shown)),
-                interval_text(shown) or MISSING,
-                stiffness_text(fiber, original, fit.draws(name)) or MISSING,
-                over_stiffness if fiber.EI and parameters[name].is_load else MISSING,
-                shown.decided_by or MISSING,
-                percent(shown.prior_shift) if free else MISSING,
-            ]
+            {
+                "Parameter": f"{name}: {parameters[name].meaning}",
+                "Unit": own.unit,
+                centre: value_text(own),
+                "90% interval": interval_text(own),
+                "With EI's uncertainty": stiffness_text(fiber, stored, fit.draws(name)),
+                "Divided by EI": over_stiffness if fiber.EI and parameters[name].is_load else "",
+                "Decided by": own.decided_by,
+                "Prior shift": "" if own.decided_by == "fixed" else percent(own.prior_shift),
+            }
         )
-    return _without_empty_columns(rows)
+    return _table(rows)
 
 
 def point_fit_table(fiber: FiberResult, model: str) -> Table:
     """The methods side by side: status, RMSE, time and each free parameter."""
     fits = all_fits(fiber, model)
     quantiles = fiber.comparison.set_index(["model", "method", "parameter"])["quantile"].to_dict()
-    shown = [shown_estimates(fiber, fit) for fit in fits]
+    columns = [_shown_estimates(fiber, fit) for fit in fits]
     rows = [
         ["", *(METHOD_NAMES[fit.method].capitalize() for fit in fits)],
         ["Verdict", *(verdict_of(fit, fiber.fits) for fit in fits)],
         ["RMSE (µm)", *(number(fit.rmse_um) for fit in fits)],
         ["Time (s)", *(number(fit.seconds, 2) for fit in fits)],
     ]
-    free = {n: e.unit for one in shown for n, e in one.items() if e.decided_by != "fixed"}
+    free = {n: e.unit for one in columns for n, e in one.items() if e.decided_by != "fixed"}
     for name, unit in free.items():
         row = [f"{name} ({unit})"]
-        for fit, estimates in zip(fits, shown, strict=True):
+        for fit, estimates in zip(fits, columns, strict=True):
             if (estimate := estimates.get(name)) is None:
                 row.append(MISSING)
                 continue
@@ -143,6 +135,14 @@ def _priors_in_force(fiber: FiberResult, model: Model) -> dict[str, Prior]:
         return model.chosen
 
 
-def _without_empty_columns(rows: Table) -> Table:
-    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {MISSING}]
-    return [list(row) for row in zip(*columns, strict=True)]
+def _shown_estimates(fiber: FiberResult, fit: Fit) -> dict[str, Estimate]:
+    """The main ones first."""
+    names = dict.fromkeys([*main_parameters(fiber, fit), *fit.estimates])
+    return {name: shown(fiber, fit.estimates[name]) for name in names}
+
+
+def _table(rows: list[dict[str, str]]) -> Table:
+    """From cells by their headings. A column that would be empty is left out."""
+    filled = {heading for row in rows for heading in row if row[heading] not in ("", MISSING)}
+    headings = [h for h in dict.fromkeys(h for row in rows for h in row) if h in filled]
+    return [headings, *([row.get(heading) or MISSING for heading in headings] for row in rows)]

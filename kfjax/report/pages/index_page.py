@@ -3,31 +3,23 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
 
 from kfjax.inference.averaging import VERDICTS
-from kfjax.inference.result import INTERVAL, Estimate
+from kfjax.inference.result import INTERVAL
 from kfjax.report.pages.fiber_page import report_path, write_fiber_report
-from kfjax.report.pages.page import save_picture, warn_of_failure, write_page
+from kfjax.report.pages.page import Picture, save_picture, warn_of_failure, write_page
 from kfjax.report.pages.track_page import write_track_pages
 from kfjax.report.plots.forest_plot import plot_forest
 from kfjax.report.plots.point_fit_plots import plot_point_fits_across
 from kfjax.report.plots.style import METHOD_NAMES
-from kfjax.report.selection import main_rows
 from kfjax.report.words.advice import notes_on_run
-from kfjax.report.words.answer import Overview, interval_text, run_parameters, value_text
-from kfjax.report.words.wording import MISSING, number, percent
+from kfjax.report.words.answer import Overview, run_parameters
+from kfjax.report.words.wording import number, percent
 from kfjax.results.folder import STUDY_PAGE
 from kfjax.results.results import Results
-from kfjax.results.summary import verdicts
-
-
-class Cell(NamedTuple):
-    """A number in the table: what it sorts by, what is shown, and a second line."""
-
-    value: float = math.nan
-    text: str = ""
-    note: str = ""
+from kfjax.results.summary import main_names, with_verdicts
 
 
 def write_index(results: Results, folder: Path) -> Path:
@@ -35,14 +27,13 @@ def write_index(results: Results, folder: Path) -> Path:
     folder, fits = Path(folder), results.fits
     models = list(dict.fromkeys(fits["model"]))
     overview, stored = Overview.of(results), run_parameters(results)
-    pictures = {
-        kind: {
-            model: picture
-            for model in models
-            if (picture := save_picture(folder / f"{model}-{kind}.svg", plot, results, model))
-        }
-        for kind, plot in (("forest", plot_forest), ("point-fits", plot_point_fits_across))
-    }
+
+    def pictures(kind: str, plot: Callable[..., Figure]) -> dict[str, Picture | None]:
+        return {m: save_picture(folder / f"{m}-{kind}.svg", plot, results, m) for m in models}
+
+    # A file that could not be read has no folder, and so no report.
+    folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
+    faults = fits[fits["status"].ne("ok")].drop_duplicates(["fiber", "message"])
     fitted = set(fits["fiber"])
     return write_page(
         folder / "index.html",
@@ -54,56 +45,33 @@ def write_index(results: Results, folder: Path) -> Path:
         notes=notes_on_run(results),
         is_k_fiber=all(model.layout.is_preset for model in results.definitions),
         loads=overview.loads,
-        rows=_rows(results, overview, folder),
+        rows=overview.rows,
+        verdicts=VERDICTS,
+        folders=folders,
+        reported={name for name, own in folders.items() if report_path(folder, own).is_file()},
+        messages=faults.groupby("fiber")["message"].agg(" ".join).to_dict(),
         over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
         forest=save_picture(folder / "answers.svg", plot_forest, results),
         model_names=models,
         method_names=list(dict.fromkeys(fits["method"])),
         methods=_method_table(results),
-        forests=pictures["forest"],
-        comparisons=pictures["point-fits"],
+        forests=pictures("forest", plot_forest),
+        comparisons=pictures("point-fits", plot_point_fits_across),
     )
-
-
-def _rows(results: Results, overview: Overview, folder: Path) -> list[dict[str, Any]]:
-    fits = results.fits
-    # A file that could not be read has no folder, and so no report.
-    folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
-    linked = {name: own for name, own in folders.items() if report_path(folder, own).is_file()}
-    faults: dict[str, list[str]] = {}
-    for fit in fits[fits["status"].ne("ok")].itertuples():
-        faults.setdefault(fit.fiber, []).append(fit.message)
-    return [
-        row._asdict()
-        | {
-            "folder": linked.get(row.fiber, ""),
-            "lacks_report": row.fiber in folders and row.fiber not in linked,
-            "rank": -VERDICTS.index(row.verdict),
-            "message": " ".join(dict.fromkeys(faults.get(row.fiber, []))),
-            "cells": [_cell(row.loads[n]) if n in row.loads else Cell() for n in overview.loads],
-        }
-        for row in overview.rows
-    ]
-
-
-def _cell(estimate: Estimate) -> Cell:
-    remark = {"prior": "set by the prior", "on bound": "on bound"}.get(estimate.decided_by)
-    note = "\n".join(filter(None, [interval_text(estimate), remark]))
-    return Cell(estimate.least_size or estimate.estimate, value_text(estimate), note)
 
 
 def _method_table(results: Results) -> list[list[str]]:
     headings = ["Model", "Method", "Verdict ok", "Median RMSE (µm)", "Median time (s)"]
     rows = [[*headings, "Inside the 90% interval"]]
-    fits = results.fits.merge(verdicts(results.fits, results.parameters))
-    compared = main_rows(results, results.comparison)
+    fits = with_verdicts(results.fits, results.parameters)
+    main = {model: main_names(own) for model, own in results.model_parameters.items()}
+    compared = results.comparison
+    compared = compared.loc[[row.parameter in main[row.model] for row in compared.itertuples()]]
     inside = compared["quantile"].between(*INTERVAL)
     shares = inside.groupby([compared["model"], compared["method"]]).mean().to_dict()
     for (model, method), part in fits.groupby(["model", "method"], sort=False):
         done = part[part["status"].ne("failed")]
-        medians = [
-            number(done[c].median()) if len(done) else MISSING for c in ("rmse_um", "seconds")
-        ]
+        medians = [number(done[c].astype(float).median()) for c in ("rmse_um", "seconds")]
         share = percent(shares.get((model, method), math.nan))
         usable = f"{part['verdict'].eq('ok').sum()} of {len(part)}"
         rows.append([model, METHOD_NAMES[method], usable, *medians, share])

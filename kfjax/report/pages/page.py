@@ -4,7 +4,6 @@ import base64
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +13,17 @@ from matplotlib.figure import Figure
 from kfjax.errors import InputError
 from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.plots.svg import draw
-from kfjax.report.words import wording
+from kfjax.report.words.answer import interval_text, value_text
 from kfjax.results.files import atomic
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("kfjax.report.pages"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(method_name=METHOD_NAMES.get, value=value_text, interval=interval_text)
 
 
 class Picture(NamedTuple):
@@ -63,25 +71,7 @@ def warn_of_failure(what: str, error: BaseException) -> str:
 
 
 def write_page(path: Path, template: str, **context: Any) -> Path:
-    page = _environment().get_template(template).render(context)
+    page = _TEMPLATES.get_template(template).render(context)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("kfjax.report.pages"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        number=wording.number,
-        decimals=wording.decimals,
-        percent=wording.percent,
-        method_name=METHOD_NAMES.get,
-    )
-    return environment

@@ -88,25 +88,17 @@ def _draw_fibers(axes: Axes, rows: pd.DataFrame, factor: float, ends: np.ndarray
         colour = _CELL_COLOURS[index % len(_CELL_COLOURS)]
         pooled = cell["x"], factor * cell["pooled_lower"], factor * cell["pooled_upper"]
         axes.vlines(*pooled, color=colour, linewidth=0.9)
-        axes.plot(
-            *(cell["x"], factor * cell["pooled_estimate"], _CELL_MARKERS[index % 5]),
-            color=colour,
-            markersize=2.2 if is_dense else 4,
-            label="fiber, pooled (coloured by cell)" if index == 0 else None,
-        )
+        marker, size = _CELL_MARKERS[index % len(_CELL_MARKERS)], 2.2 if is_dense else 4
+        label = "fiber, pooled (coloured by cell)" if index == 0 else None
+        middle = factor * cell["pooled_estimate"]
+        axes.plot(cell["x"], middle, marker, color=colour, markersize=size, label=label)
 
 
 def _draw_median(axes: Axes, median: Any, factor: float, ends: np.ndarray) -> None:
     middle, lower, upper = factor * np.array([median.estimate, median.lower, median.upper])
     axes.fill_between(ends, lower, upper, color=style.INK, alpha=0.07, linewidth=0, zorder=0)
-    axes.errorbar(
-        *(ends[1], middle, [[middle - lower], [upper - middle]]),
-        fmt="o",
-        color=style.INK,
-        capsize=5,
-        linewidth=2,
-        label="group's median",
-    )
+    arms, label = [[middle - lower], [upper - middle]], "group's median"
+    axes.errorbar(ends[1], middle, arms, fmt="o", color=style.INK, capsize=5, lw=2, label=label)
 
 
 def write_study_page(pooled: "Pooled", folder: Path) -> Path:

@@ -1,8 +1,8 @@
-"""What was measured in a fiber's image, in a picture and in words."""
+"""What was measured in a fiber's image, as a picture."""
 
 from collections import Counter
+from functools import partial
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +12,13 @@ from kfjax.errors import InputError
 from kfjax.io.images.pixels import Backdrop, crop_around
 from kfjax.report.plots import style
 from kfjax.report.selection import finished_fits
-from kfjax.report.words.wording import listed, percent
+from kfjax.report.words.checks import methods_sentence as methods_sentence
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.polyline import normals, signed_distances
-from kfjax.traces.trace import CentreLine, Points, Trace
+from kfjax.traces.trace import CentreLine, Points
 
 _HALF_STRIP = 5.0  # in widths of the fiber
-_FAR_FROM_TRACE = 1.0  # in widths; the report points out a stretch that lies farther
 
 
 def plot_centre_line(fiber: FiberResult, model: str | None = None) -> Figure:
@@ -70,40 +69,6 @@ def draw_centre_line(axes: Axes, line: CentreLine) -> None:
         axes.plot(*unused.T, color=style.PURPLE, linewidth=3.0, label="left out")
 
 
-def image_facts(trace: Trace) -> list[str]:
-    """What came of the image, for the reader to hold against the pictures."""
-    if (line := trace.centre_line) is None:
-        hint = "With --measure image, kfjax fits the fiber in its image, and not the clicks."
-        return [] if trace.image is None else [hint]
-    if line.refusal:
-        return [f"The trace was fitted and not the image, because {line.refusal}."]
-    facts = [
-        f"The fiber's centre line was fitted, as measured in channel {line.channel} of the image. "
-        f"Its median error is {np.median(line.error_um):.2g} µm, and the fiber's profile has a "
-        f"standard deviation of {line.width_um:.2g} µm."
-    ]
-    if causes := Counter(filter(None, line.left_out)):
-        shares = [f"{percent(n / len(line.left_out))} as {why}" for why, n in causes.most_common()]
-        facts.append(f"Of its length, these parts were left out: {listed(shares)}.")
-    apart = np.abs(signed_distances(line.kept_um, trace.points_um)).max()
-    if apart > _FAR_FROM_TRACE * line.width_um:
-        facts.append(
-            f"The centre line lies up to {apart:.2g} µm from the trace. Check that it follows the "
-            "fiber that you meant, and fit with --measure clicks if it does not."
-        )
-    return facts
-
-
-def methods_sentence(line: CentreLine, stations: float) -> str:
-    return (
-        "The fiber's centre line was measured in the image by fitting a Gaussian ridge to each "
-        f"cross-section, corrected for blur, with {percent(1.0 - line.is_kept.mean())} of its "
-        f"length left out. The likelihood used the means of {stations - 2:.0f} stretches and the "
-        "trace's two ends, with errors from pixel noise and neighbouring structures, and a "
-        "smoothly correlated misfit of inferred size."
-    )
-
-
 def _straightened(backdrop: Backdrop, line: Points, across: Points) -> Points:
     from scipy.ndimage import map_coordinates  # slow to import
 
@@ -124,6 +89,7 @@ def _draw_residuals(
 
 
 def _shade_left_out(axes: Axes, arcs: Points, line: CentreLine) -> None:
+    write = partial(axes.text, transform=axes.get_xaxis_transform())
     half_step = 0.5 * (arcs[1] - arcs[0])
     for is_kept, run in groupby(range(len(arcs)), lambda row: not line.left_out[row]):
         if is_kept:
@@ -132,9 +98,6 @@ def _shade_left_out(axes: Axes, arcs: Points, line: CentreLine) -> None:
         first, last = arcs[rows[0]] - half_step, arcs[rows[-1]] + half_step
         axes.axvspan(first, last, color=style.PURPLE, alpha=0.25, linewidth=0, label="left out")
         cause = Counter(line.left_out[row] for row in rows).most_common(1)[0][0]
-        place: dict[str, Any] = {
-            "transform": axes.get_xaxis_transform(),
-            "ha": "center",
-            "va": "top",
-        }
-        axes.text(0.5 * (first + last), 0.98, cause, rotation=90, size=style.SMALL, **place)
+        write(
+            0.5 * (first + last), 0.98, cause, rotation=90, size=style.SMALL, ha="center", va="top"
+        )

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from kfjax.errors import InputError
 from kfjax.report.plots import style
-from kfjax.report.selection import posterior_fit
-from kfjax.report.words.quantities import main_parameters
+from kfjax.report.selection import main_parameters, posterior_fit
 from kfjax.report.words.wording import typeset
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names

@@ -11,8 +11,7 @@ from scipy.ndimage import gaussian_filter
 from kfjax.errors import InputError
 from kfjax.inference.result import Fit
 from kfjax.report.plots import style
-from kfjax.report.selection import finished_fits, posterior_fit, stored, varying_draws
-from kfjax.report.words.quantities import shown_unit
+from kfjax.report.selection import finished_fits, main_parameters, posterior_fit, stored
 from kfjax.results.results import FiberResult
 from kfjax.traces.trace import Points
 
@@ -73,13 +72,15 @@ def plot_priors(fiber: FiberResult, model: str | None = None, most: int | None =
 def _shown_draws(
     fiber: FiberResult, nuts: Fit, most: int | None, at_least: int
 ) -> tuple[dict[str, Points], dict[str, tuple[float, str]]]:
-    draws = dict(list(varying_draws(fiber, nuts).items())[:most])
+    """The draws of the main parameters that vary, and each one's factor and unit."""
+    free = [n for n in main_parameters(fiber, nuts) if nuts.estimates[n].decided_by != "fixed"]
+    draws = [(n, own) for n in free if (own := nuts.draws(n)) is not None and np.ptp(own) > 0]
     if len(draws) < at_least:
         raise InputError(
             f"This plot needs {at_least} free parameter(s), and {fiber.name} has {len(draws)}."
         )
-    scales = {name: shown_unit(fiber, nuts.estimates[name].unit) for name in draws}
-    return {name: draws[name] * scales[name][0] for name in draws}, scales
+    scales = {n: fiber.shown_units.converted(nuts.estimates[n].unit, fiber.EI) for n, _ in draws}
+    return {name: own * scales[name][0] for name, own in draws[:most]}, scales
 
 
 def _range(values: Points, tail: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from kfjax.report.selection import finished_fits, stored, tracing_error
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.clicks import clicks_of
-from kfjax.traces.trace import Points
+from kfjax.traces.polyline import signed_distances
 
 
 def plot_curvature(fiber: FiberResult, model: str | None = None) -> Figure:
@@ -19,21 +19,15 @@ def plot_curvature(fiber: FiberResult, model: str | None = None) -> Figure:
     figure, axes = _profile_axes(fiber, "curvature (1/{})")
     scale = fiber.shown_units.per_um
     for fit in _fits_with_curves(fiber, model):
-        arcs = arc_lengths(fit.curve_um)
-        axes.plot(scale * arcs, fit.curvature / scale, **style.line_style(fit.method))
+        arcs = scale * arc_lengths(fit.curve_um)
+        axes.plot(arcs, fit.curvature / scale, **style.line_style(fit.method))
         shapes, values = stored(fit, "shapes", "curve_um"), stored(fit, "shapes", "curvature")
         if shapes is not None and values is not None:
             arcs = arcs[style.thinned(len(arcs), 65)]
-            lower, upper = _profile_band(arcs, shapes, values) / scale
-            axes.fill_between(
-                scale * arcs,
-                lower,
-                upper,
-                color=style.SKY,
-                alpha=0.5,
-                linewidth=0,
-                label="90% band",
-            )
+            pairs = zip(shapes, values, strict=True)
+            resampled = [np.interp(arcs, scale * arc_lengths(shape), own) for shape, own in pairs]
+            band = np.quantile(resampled, INTERVAL, axis=0) / scale
+            axes.fill_between(arcs, *band, color=style.SKY, alpha=0.5, lw=0, label="90% band")
     style.add_legend(figure)
     return figure
 
@@ -46,17 +40,18 @@ def plot_residuals(fiber: FiberResult, model: str | None = None) -> Figure:
     figure, axes = _profile_axes(fiber, "trace − fit (µm)")
     scale = fiber.shown_units.per_um
     if (error := tracing_error(fiber, fits[0].model)) is not None:
-        axes.axhspan(-error, error, color=style.PALE, linewidth=0, label="± tracing error")
-        axes.axhspan(
-            -2 * error, 2 * error, color=style.PALE, alpha=0.4, linewidth=0, label="± twice"
-        )
-    for fit in fits:
-        across = offsets(trace, frame.to_fiber(fit.curve_um))[1]
-        axes.plot(scale * arc_lengths(trace), across, **style.line_style(fit.method))
+        axes.axhspan(-error, error, color=style.PALE, lw=0, label="± tracing error")
+        axes.axhspan(-2 * error, 2 * error, color=style.PALE, alpha=0.4, lw=0, label="± twice")
+    arcs = scale * arc_lengths(trace)
+    for fit in fits:  # in the fiber's own axes, the outside of the arch is positive
+        across = signed_distances(trace, frame.to_fiber(fit.curve_um))
+        axes.plot(arcs, across, **style.line_style(fit.method))
     if (clicks := clicks_of(fiber.trace)) is not None:
         clicks = frame.to_fiber(clicks)
-        across = offsets(clicks, frame.to_fiber(fits[0].curve_um))[1]
-        along = scale * offsets(clicks, trace)[0]
+        across = signed_distances(clicks, frame.to_fiber(fits[0].curve_um))
+        fine = np.linspace(0.0, arcs[-1], 2000)
+        points = np.column_stack([np.interp(fine, arcs, axis) for axis in trace.T])
+        along = fine[np.linalg.norm(clicks[:, None] - points, axis=-1).argmin(axis=1)]
         axes.plot(along, across, "o", color=style.INK, ms=4, label="clicks")
     style.add_legend(figure)
     return figure
@@ -75,26 +70,3 @@ def _profile_axes(fiber: FiberResult, label: str) -> tuple[Figure, Axes]:
     axes.set_xlabel(f"distance from the {fiber.ends[0]} along the fiber ({length})")
     axes.set_ylabel(label.format(length))
     return figure, axes
-
-
-def offsets(points: Points, curve: Points) -> tuple[Points, Points]:
-    """Each point's distance along a polyline, and its offset to the left of the nearest segment.
-
-    In the fiber's own axes, left is the outside of the arch.
-    """
-    steps = np.diff(curve, axis=0)
-    lengths = np.maximum(np.hypot(*steps.T), 1e-12)
-    cos, sin = steps.T / lengths
-    dx, dy = points[:, :1] - curve[:-1, 0], points[:, 1:] - curve[:-1, 1]
-    along, across = dx * cos + dy * sin, dy * cos - dx * sin
-    within = np.clip(along, 0, lengths)
-    nearest = np.argmin((along - within) ** 2 + across**2, axis=1)
-    rows = np.arange(len(points))
-    return arc_lengths(curve)[nearest] + within[rows, nearest], across[rows, nearest]
-
-
-def _profile_band(arcs: Points, shapes: Points, values: Points) -> Points:
-    """The central 90% of a quantity given at each point of each shape, at distances `arcs`."""
-    pairs = zip(shapes, values, strict=True)
-    resampled = [np.interp(arcs, arc_lengths(shape), value) for shape, value in pairs]
-    return np.quantile(resampled, INTERVAL, axis=0)

@@ -12,13 +12,12 @@ from kfjax.inference.result import INTERVAL, Fit
 from kfjax.io.images.pixels import Backdrop
 from kfjax.report.plots import style
 from kfjax.report.plots.centre_line import draw_centre_line
-from kfjax.report.plots.profile_plots import offsets
 from kfjax.report.selection import finished_fits, posterior_fit, stored
-from kfjax.report.words.quantities import shown_unit
 from kfjax.report.words.wording import typeset
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.clicks import clicks_of
+from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.trace import Points
 
 _PANEL = 3.65  # inches, at most, in either direction
@@ -86,7 +85,7 @@ def stretch_of(fiber: FiberResult) -> float:
     return _stretch(size) if fiber.is_composed else 1.0
 
 
-def _stretch(size: Any) -> float:
+def _stretch(size: Points) -> float:
     height = size[1] / size[0]
     return _round_down(0.3 / height) if 1e-9 < height < _FLATTEST else 1.0
 
@@ -104,10 +103,8 @@ def _clear_side(inward: Points) -> int:
 def _shape_band(curve: Points, shapes: Points) -> Points:
     """The outline of the band that holds the central 90% of `shapes` across `curve`."""
     curve, shapes = curve[style.thinned(len(curve))], shapes[:, style.thinned(shapes.shape[1], 101)]
-    tangents = np.gradient(curve, axis=0)
-    normals = tangents[:, ::-1] * [-1, 1] / np.linalg.norm(tangents, axis=1, keepdims=True)
-    across = [-offsets(curve, shape)[1] for shape in shapes]
-    inner, outer = curve + np.quantile(across, INTERVAL, axis=0)[..., None] * normals
+    across = [-signed_distances(curve, shape) for shape in shapes]
+    inner, outer = curve + np.quantile(across, INTERVAL, axis=0)[..., None] * normals(curve)
     return np.concatenate([inner, outer[::-1]])
 
 
@@ -120,9 +117,8 @@ def _draw_forces(
     """
     stretch = np.array([1.0, stretch_of(fiber)])
     places = _shown(fiber, np.reshape([arrow[1:3] for arrow in fit.arrows], (-1, 2))) * stretch
-    forces = (
-        np.reshape([arrow[3:] for arrow in fit.arrows], (-1, 2)) @ FiberAxes.of(fiber.trace).axes.T
-    )
+    forces = np.reshape([arrow[3:] for arrow in fit.arrows], (-1, 2))
+    forces = forces @ FiberAxes.of(fiber.trace).axes.T
     largest = np.linalg.norm(forces, axis=1).max(initial=0)
     if not largest > 0:
         return {}
@@ -136,16 +132,14 @@ def _draw_forces(
         tails[index] -= vector * pushes
         outer = places[index] + (-vector if pushes else vector)
         side = _clear_side(inward[arrow.label]) if is_end else 1 if vector[1] > 0 else -1
-        labels[arrow.label] = (
-            outer if side * (outer - places[index])[1] > 0 else places[index],
-            side,
-        )
+        is_clear = side * (outer - places[index])[1] > 0
+        labels[arrow.label] = outer if is_clear else places[index], side
     tails, vectors = tails / stretch, vectors / stretch
     arrows = axes.quiver(
         *tails.T, *vectors.T, angles="xy", scale_units="xy", scale=1, width=0.004, color=style.INK
     )
     axes.update_datalim(np.concatenate([tails, tails + vectors]))
-    factor, unit = shown_unit(fiber, "1/µm²")
+    factor, unit = fiber.shown_units.converted("1/µm²", fiber.EI)
     key = _round_down(0.6 * largest * factor)
     text, size = f"scale: {typeset(f'{key:g}')} {unit}", key / factor * length_per_force
     taken = [

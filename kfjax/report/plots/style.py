@@ -12,7 +12,10 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from numpy.typing import NDArray
 
 from kfjax.inference.averaging import VERDICTS
+from kfjax.report.selection import model_verdict
+from kfjax.report.words.advice import SHORT_ADVICE
 from kfjax.report.words.wording import typeset
+from kfjax.results.results import FiberResult
 
 Arguments = ParamSpec("Arguments")
 
@@ -80,15 +83,24 @@ def add_legend(figure: Figure) -> None:
         )
 
 
-def add_warning(figure: Figure, text: str) -> None:
-    """A line of its own below the figure, so that no crop of the page can lose it."""
-    old = figure.get_figheight()
-    new = old + 0.35
-    figure.set_figheight(new)
-    for axes in figure.axes:
-        box = axes.get_position(original=True)
-        axes.set_position((box.x0, 1 - (1 - box.y0) * old / new, box.width, box.height * old / new))
-    figure.text(0.5, 0.1 / new, text, color=VERMILION, ha="center", weight="bold", **LITERAL)
+def with_verdict(plot: Callable[..., Figure]) -> Callable[..., Figure]:
+    """Give a plot of a fiber any verdict but `ok` on a line below it, which no crop can lose."""
+
+    @wraps(plot)
+    def judged(fiber: FiberResult, model: str | None = None, **options: Any) -> Figure:
+        figure, verdict = plot(fiber, model, **options), model_verdict(fiber, model)
+        if verdict == "ok":
+            return figure
+        kept = figure.get_figheight() / (figure.get_figheight() + 0.35)  # share of the new height
+        figure.set_figheight(figure.get_figheight() / kept)
+        for axes in figure.axes:
+            box = axes.get_position(original=True)
+            axes.set_position((box.x0, 1 - (1 - box.y0) * kept, box.width, box.height * kept))
+        text, y = f"Verdict: {verdict}. {SHORT_ADVICE[verdict]}", 0.1 / figure.get_figheight()
+        figure.text(0.5, y, text, color=VERMILION, ha="center", weight="bold", **LITERAL)
+        return figure
+
+    return judged
 
 
 def line_style(method: str) -> dict[str, Any]:

@@ -17,6 +17,11 @@ _WHAT_TO_TRY = {
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
     "failed": "There is no result. The fit's message says why.",
 }
+SHORT_ADVICE = {  # under a plot
+    "model does not fit": "Do not publish; try another model.",
+    "unreliable": "Do not publish; the report says why.",
+    "failed": "The report says why.",
+}
 _RICHER_MODELS = {
     "native": ["native-free"],
     "needle": ["needle-moment", "needle-springs"],

@@ -61,9 +61,7 @@ def estimate_text(estimate: Estimate) -> str:
 
 def stiffness_text(fiber: "FiberResult", stored: Estimate, draws: Points | None) -> str:
     """A load's 90% interval with the uncertainty of EI, where one was stated."""
-    if draws is None or not (
-        fiber.EI and fiber.EI.relative_uncertainty and stored.unit in PN_UNITS
-    ):
+    if draws is None or not fiber.EI or not fiber.EI.log_sd or stored.unit not in PN_UNITS:
         return ""
     widened = shown(fiber, fiber.EI.widened(stored, draws))
     return value_text(widened) if widened.least_size else interval_text(widened)
@@ -83,14 +81,15 @@ def statements(fiber: "FiberResult") -> list[Statement]:
         estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
         if name == "F_x" and stored.decided_by != "fixed":
             remarks.insert(0, _state_at_start(answer))
-        lines.append(
-            Statement(
-                *(name, meaning[0].upper() + meaning[1:], value_text(estimate, estimate.unit)),
-                "no upper limit" if estimate.least_size else interval_text(estimate),
-                stiffness_text(fiber, stored, answer.draws(name)),
-                "; ".join(filter(None, remarks)),
-            )
+        line = Statement(
+            name=name,
+            meaning=meaning[0].upper() + meaning[1:],
+            value=value_text(estimate, estimate.unit),
+            interval="no upper limit" if estimate.least_size else interval_text(estimate),
+            with_stiffness=stiffness_text(fiber, stored, answer.draws(name)),
+            remark="; ".join(filter(None, remarks)),
         )
+        lines.append(line)
     return lines
 
 

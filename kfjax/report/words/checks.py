@@ -1,35 +1,16 @@
-"""What a reader should check, and the verdict that every plot of a fiber bears."""
+"""What a reader should check about a fiber's trace and its image."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any
+from collections import Counter
 
-from matplotlib.figure import Figure
+import numpy as np
 
-from kfjax.report.plots import style
-from kfjax.report.selection import model_verdict
-from kfjax.report.words.wording import decimals
+from kfjax.report.words.wording import decimals, listed, percent
 from kfjax.results.results import FiberResult
 from kfjax.traces.clicks import clicks_of
+from kfjax.traces.polyline import signed_distances
+from kfjax.traces.trace import CentreLine, Trace
 
-_REMEDIES = {
-    "model does not fit": "Do not publish; try another model.",
-    "unreliable": "Do not publish; the report says why.",
-    "failed": "The report says why.",
-}
-
-
-def with_verdict(plot: Callable[..., Figure]) -> Callable[..., Figure]:
-    """Make a plot of one fiber and model say so where its numbers cannot be used."""
-
-    @wraps(plot)
-    def judged(fiber: FiberResult, model: str | None = None, **options: Any) -> Figure:
-        figure, verdict = plot(fiber, model, **options), model_verdict(fiber, model)
-        if verdict != "ok":
-            style.add_warning(figure, f"Verdict: {verdict}. {_REMEDIES[verdict]}")
-        return figure
-
-    return judged
+_FAR_FROM_TRACE = 1.0  # in widths of the fiber
 
 
 def trace_facts(fiber: FiberResult) -> list[str]:
@@ -52,3 +33,37 @@ def trace_facts(fiber: FiberResult) -> list[str]:
     else:
         measured = f"The trace's {count} points were drawn through {len(clicks)} clicks."
     return [pole, measured]
+
+
+def image_facts(trace: Trace) -> list[str]:
+    """What came of the image, for the reader to hold against the pictures."""
+    if (line := trace.centre_line) is None:
+        hint = "With --measure image, kfjax fits the fiber in its image, and not the clicks."
+        return [] if trace.image is None else [hint]
+    if line.refusal:
+        return [f"The trace was fitted and not the image, because {line.refusal}."]
+    facts = [
+        f"The fiber's centre line was fitted, as measured in channel {line.channel} of the image. "
+        f"Its median error is {np.median(line.error_um):.2g} µm, and the fiber's profile has a "
+        f"standard deviation of {line.width_um:.2g} µm."
+    ]
+    if causes := Counter(filter(None, line.left_out)):
+        shares = [f"{percent(n / len(line.left_out))} as {why}" for why, n in causes.most_common()]
+        facts.append(f"Of its length, these parts were left out: {listed(shares)}.")
+    apart = np.abs(signed_distances(line.kept_um, trace.points_um)).max()
+    if apart > _FAR_FROM_TRACE * line.width_um:
+        facts.append(
+            f"The centre line lies up to {apart:.2g} µm from the trace. Check that it follows the "
+            "fiber that you meant, and fit with --measure clicks if it does not."
+        )
+    return facts
+
+
+def methods_sentence(line: CentreLine, stations: float) -> str:
+    return (
+        "The fiber's centre line was measured in the image by fitting a Gaussian ridge to each "
+        f"cross-section, corrected for blur, with {percent(1.0 - line.is_kept.mean())} of its "
+        f"length left out. The likelihood used the means of {stations - 2:.0f} stretches and the "
+        "trace's two ends, with errors from pixel noise and neighbouring structures, and a "
+        "smoothly correlated misfit of inferred size."
+    )
