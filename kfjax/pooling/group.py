@@ -31,7 +31,6 @@ class Quantity(NamedTuple):
         fibers: Those whose answer has the parameter.
         values: Their pooled draws, over (draw, fiber).
         EI: The group's, if this is a load.
-        factor, unit: From the stored unit to that of the tables.
         decided_by: For the median and for the spread.
         faults: Why it is unreliable, if it is.
     """
@@ -44,14 +43,21 @@ class Quantity(NamedTuple):
     median: Points
     spread: Points
     EI: Rigidity | None
-    factor: float
-    unit: str
     decided_by: tuple[str, str]
     faults: list[str]
 
     @property
     def cells(self) -> int:
         return len({fiber.cell for fiber in self.fibers})
+
+    @property
+    def unit(self) -> str:
+        return ShownUnits().converted(self.parameter.unit, self.EI)[1]
+
+    @property
+    def factor(self) -> float:
+        """From the stored unit to `unit`."""
+        return ShownUnits().converted(self.parameter.unit, self.EI)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +124,6 @@ class PooledGroup:
                 f"{len(set(cells))} cell(s) cannot show how cells differ. Add cells, or if these "
                 "fibers are from more, say so with `cell` in the config and fit again."
             )
-        factor, unit = ShownUnits().converted(parameter.unit, first.EI)
         return Quantity(
             group=self.name,
             name=name,
@@ -128,8 +133,6 @@ class PooledGroup:
             median=summary.median,
             spread=summary.spread,
             EI=first.EI if parameter.unit in PN_UNITS else None,
-            factor=factor,
-            unit=unit,
             decided_by=deciders,
             faults=faults,
         )
