@@ -1,8 +1,9 @@
 """Measuring a fiber's centre line in its image, given a trace that says which fiber is meant.
 
 The image is straightened along a line, the ridge is fitted in each cross-section, and a smooth line
-through those fits takes the first one's place, until it no longer moves. Inside this module,
-lengths are in pixels and a width is the ridge's standard deviation.
+through those fits takes the first one's place, ten times over. With fitted points f_i of
+variance v_i, the smooth line r minimises Σ |r_i - f_i|² / v_i + Σ |Δ³r_i|² / g_i², where g grows
+with the curvature (Whittaker's smoother). Lengths are in pixels, and a width is the ridge's SD.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d, map_coordinates, maximum_filter, spline_filter
 
 from kfjax.imaging.ridge import HALF_WINDOW, Sections, best_path, fit_sections, ridge_strength
-from kfjax.traces.axes import arc_lengths, points_at
+from kfjax.traces.axes import arc_lengths, evenly_spaced
 from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.trace import CentreLine, Points
 
@@ -57,13 +58,13 @@ def measure_centre_line(pixels: Points, points_um: Points, pixel_um: float) -> C
 
     The pixel in row `j` and column `i` is centred on `(i, j) * pixel_um`.
     """
-    length = arc_lengths(_evenly(points_um, 30))[-1] / pixel_um
+    length = arc_lengths(evenly_spaced(points_um, 30))[-1] / pixel_um
     if length < _SHORTEST:
         return CentreLine.unmeasured(f"the fiber is only {length:.0f} pixels long")
     patch, corner, binning = _cut_out(pixels, points_um / pixel_um, length)
     count, step_um = round(length / binning) + 1, binning * pixel_um
     given = (points_um / pixel_um - corner) / binning
-    traced = _evenly(_blurred(_evenly(given, count), 0.015 * count), count)
+    traced = evenly_spaced(_blurred(evenly_spaced(given, count), 0.015 * count), count)
     width = _ridge_width(patch, traced)
     line = _first_line(patch, traced, width)
     for _ in range(_PASSES):
@@ -137,7 +138,7 @@ def _first_line(patch: _Patch, traced: Points, width: float) -> Points:
     typical = max(np.median(strength.max(axis=1)), 1e-30)
     scores = np.arcsinh(2.0 * strength / typical) - 0.2 * (across / width) ** 2
     offsets = gaussian_filter1d(across[best_path(scores, 1.0)], 1.5 * width, mode="nearest")
-    return _evenly(traced + offsets[:, None] * normals(traced), len(traced))
+    return evenly_spaced(traced + offsets[:, None] * normals(traced), len(traced))
 
 
 def _doubts(
@@ -211,10 +212,6 @@ def _blurred(line: Points, width: float) -> Points:
     pad = int(4.0 * width) + 1
     longer = np.pad(line, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
     return gaussian_filter1d(longer, width, axis=0)[pad:-pad]
-
-
-def _evenly(points: Points, count: int) -> Points:
-    return points_at(points, np.linspace(0.0, arc_lengths(points)[-1], count))
 
 
 def _columns(reach: float) -> Points:

@@ -1,4 +1,7 @@
-"""The image that a spinning-disk microscope would take of a known fiber."""
+"""The image that a spinning-disk microscope would take of a known fiber.
+
+A pixel at x counts Poisson(background + ∫ brightness(s) exp(-|x - r(s)|² / 2σ²) ds) + read noise.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,9 +1,13 @@
 """A fiber's ridge in a straightened image. Lengths are in pixels.
 
-Each row of a straightened image is one cross-section. It is fitted as a Gaussian ridge on a
-background that may slope, step and hold other ridges. Each of those terms has a variance of its
-own, which the rows nearby decide (automatic relevance determination: Tipping 2001, JMLR 1:211). So
-a clean stretch is limited by its photons, and a crowded one by what its neighbours could hide.
+Each row of a straightened image is one cross-section. With z the distance across it in widths,
+
+    I(z) = (h + a z + b z²) exp(-z² / 2) + Σ c_k B_k(z),
+
+a Gaussian ridge that is shifted by a / h widths and widened by b / h, on a background that may
+slope, step and hold other ridges. Each c_k has a variance of its own, which the rows nearby decide
+(automatic relevance determination: Tipping 2001, JMLR 1:211). So a clean stretch is limited by its
+photons, and a crowded one by what its neighbours could hide.
 """
 
 from typing import NamedTuple
@@ -136,11 +140,11 @@ def fit_sections(rows: Points, across: Points, width: float) -> Sections:
     beside = sizes[:, -len(_NEIGHBOURS) :] @ (_NEIGHBOURS / 2.3) ** -3.0
     crest = profiles[:, len(across) // 2]
     return Sections(
-        lever * np.sum(gain * rows, axis=1),
-        lever * noise * np.sqrt(power),
-        lever * np.sqrt(np.maximum(hidden, 0.0) + unexplained),
-        widths,
-        sizes[:, _HEIGHT] / noise,
-        np.abs(beside) / heights,
-        np.maximum(crest - np.median(crest), 0.0) / np.median(heights),
+        offsets=lever * np.sum(gain * rows, axis=1),
+        noise=lever * noise * np.sqrt(power),
+        crowding=lever * np.sqrt(np.maximum(hidden, 0.0) + unexplained),
+        widths=widths,
+        contrast=sizes[:, _HEIGHT] / noise,
+        neighbours=np.abs(beside) / heights,
+        glare=np.maximum(crest - np.median(crest), 0.0) / np.median(heights),
     )

@@ -39,3 +39,7 @@ def points_at(points: Points, arcs: Points) -> Points:
     """The points of a polyline at the given distances along it."""
     along = arc_lengths(points)
     return np.stack([np.interp(arcs, along, column) for column in points.T], axis=-1)
+
+
+def evenly_spaced(points: Points, count: int) -> Points:
+    return points_at(points, np.linspace(0.0, arc_lengths(points)[-1], count))

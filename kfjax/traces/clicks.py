@@ -19,7 +19,9 @@ from kfjax.traces.spline_fit import (
     FreeKnots,
     OrthogonalDistance,
     SplineFit,
-    levenberg_marquardt,
+    refined,
+    with_one_fewer,
+    with_one_more,
 )
 from kfjax.traces.trace import Points, Trace
 
@@ -145,14 +147,14 @@ def _tied(start: Points, sample: Points, at: Points) -> Points | None:
     """Fit with the knots tied to the clicks by ImageJ's rule, which chance does not satisfy."""
 
     def evaluate(clicks: Points) -> SplineFit | None:
-        if not np.diff(knots_of(clicks)).min() > 1e-4:
+        if len(clicks) > len(at) or not np.diff(knots_of(clicks)).min() > 1e-4:
             return None
         return SplineFit(
             clicks, spline_at(clicks, at) - sample, lambda: spline_jacobian(clicks, at)
         )
 
     def best(starts: list[Points]) -> SplineFit | None:
-        fits = [levenberg_marquardt(evaluate, fit, 12) for fit in map(evaluate, starts) if fit]
+        fits = [refined(evaluate, fit) for fit in map(evaluate, starts) if fit]
         return min(fits, key=lambda fit: fit.rms, default=None)
 
     fit = best([start])
@@ -162,10 +164,7 @@ def _tied(start: Points, sample: Points, at: Points) -> Points | None:
         if fit.rms <= COARSEST_ROUNDING and _is_noise(fit, 1.5):
             return fit.values
         # A click in line with its neighbours leaves no knot to see, but it shifts all the others.
-        clicks, knots = fit.values, knots_of(fit.values)
-        middles = spline_at(clicks, (knots[1:] + knots[:-1]) / 2)
-        starts = [np.insert(clicks, i + 1, middle, axis=0) for i, middle in enumerate(middles)]
-        starts += [np.delete(clicks, i, axis=0) for i in range(1, len(clicks) - 1)]
+        starts = with_one_more(fit.values) + with_one_fewer(fit.values)
         ranked = sorted(filter(None, map(evaluate, starts)), key=lambda fit: fit.rms)
         fit = best([each.values for each in ranked[:4]])
     return None
@@ -184,14 +183,15 @@ def resampled_clicks(curve: Points, length_um: float) -> Points | None:
     if most < 2:
         return None
     free = FreeKnots(distance.points, distance.arcs)
-    guides = list(free.growing(most + 8))
-    if not within(distance.across(guides[-1]), CLOSE_UM / 2):
+    free_fits = list(free.growing(most + 8))
+    if not within(distance.across(free_fits[-1]), CLOSE_UM / 2):
         return None
 
     search = ClickSearch(distance)
     exact = partial(within, misfit_um=EXACT_UM)
-    for guide in guides[: most - 1]:
-        search.try_all([free.points_at_knots(guide)[1:-1], *search.grown(len(guide.values) - 1)])
+    for free_fit in free_fits[: most - 1]:
+        grown = search.varied(len(free_fit.values) - 1, with_one_more)
+        search.try_all([free.points_at_knots(free_fit)[1:-1], *grown])
         if search.fewest(exact):
             break
     for _ in range(SWEEPS):

@@ -1,4 +1,9 @@
-"""Measures of a fiber's shape that need no model. They suit a trace and a fitted curve alike."""
+"""Measures of a fiber's shape that need no model. They suit a trace and a fitted curve alike.
+
+The curvature is that of the circle through three points a, b, c of the curve (Menger's):
+
+    κ = 2 (c - b) × (b - a) / (|b - a| |c - b| |c - a|).
+"""
 
 import math
 
@@ -7,7 +12,7 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.clicks import LONGEST_CLICK_LIST
-from kfjax.traces.spline import cubic_through, imagej_spline, without_repeats
+from kfjax.traces.spline import imagej_spline, without_repeats
 from kfjax.traces.trace import Points, Trace
 
 MEASURES = (
@@ -69,9 +74,11 @@ def _smooth_curve(points_um: Points) -> Points:
     if len(points) <= LONGEST_CLICK_LIST:
         curve = imagej_spline(points, _POINTS)
     else:
+        from scipy.interpolate import CubicSpline  # slow to import
+
         # Straight lines between the points would put a ripple on the curvature.
         arcs, distinct = np.unique(arc_lengths(points), return_index=True)
-        curve = cubic_through(arcs, points[distinct], np.linspace(0.0, arcs[-1], _POINTS))
+        curve = CubicSpline(arcs, points[distinct])(np.linspace(0.0, arcs[-1], _POINTS))
     return FiberAxes.of(Trace("", curve)).to_fiber(curve)
 
 

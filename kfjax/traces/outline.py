@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
+from kfjax.traces.axes import FiberAxes, arc_lengths, evenly_spaced
 from kfjax.traces.clicks import clicks_of
-from kfjax.traces.spline import cubic_through, imagej_spline
+from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Points, Trace
 
 _POINTS = 401
@@ -22,19 +22,20 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace) -> "Outline":
-        frame = FiberAxes.of(trace)
+        axes = FiberAxes.of(trace)
         if line := trace.fitted_line:
-            given = frame.to_fiber(trace.from_pole(line.points_um))
-            points = cubic_through(np.linspace(0, 1, len(given)), given, np.linspace(0, 1, _POINTS))
+            from scipy.interpolate import CubicSpline  # slow to import, and clicks need none
+
+            given = axes.to_fiber(trace.from_pole(line.points_um))
+            points = CubicSpline(np.linspace(0, 1, len(given)), given)(np.linspace(0, 1, _POINTS))
         elif (clicks := clicks_of(trace)) is not None:
-            points = imagej_spline(frame.to_fiber(trace.from_pole(clicks)), _POINTS)
+            points = imagej_spline(axes.to_fiber(trace.from_pole(clicks)), _POINTS)
         else:
             from scipy.signal import savgol_filter  # slow to import, and clicks need none
 
-            points = frame.to_fiber(trace.from_pole(trace.points_um))
+            points = axes.to_fiber(trace.from_pole(trace.points_um))
             for _ in range(2):  # jitter lengthens the path, so space the points evenly again
-                even = points_at(points, np.linspace(0.0, arc_lengths(points)[-1], _POINTS))
-                points = savgol_filter(even, _SMOOTHING_WINDOW, 3, axis=0)
+                points = savgol_filter(evenly_spaced(points, _POINTS), _SMOOTHING_WINDOW, 3, axis=0)
         dx, dy = np.gradient(points, axis=0).T
         return cls(points, arc_lengths(points), np.unwrap(np.arctan2(dy, dx)))
 

@@ -1,4 +1,10 @@
-"""The spline that ImageJ draws through a user's clicks, and one through a dense curve."""
+"""The spline that ImageJ draws through a user's clicks p_0 ... p_k.
+
+It is the natural cubic spline c with c(t_i) = p_i, whose knots run from 0 to 1 in steps
+t_(i+1) - t_i ∝ √|p_(i+1) - p_i|. In truncated powers, with a sum over the inner knots,
+
+    c(t) = a + b t + Σ w_i [max(t - t_i, 0)³ - (1 - t_i) t³].
+"""
 
 import numpy as np
 
@@ -6,37 +12,8 @@ from kfjax.traces.trace import Points
 
 
 def imagej_spline(clicks: Points, count: int = 100) -> Points:
-    """The `count` points that ImageJ's Fit Spline puts through `clicks`, in the clicks' unit.
-
-    The curve is a natural cubic spline whose parameter grows by the square root of each chord,
-    sampled at equal steps of that parameter. It needs two distinct clicks.
-    """
+    """The `count` points that Fit Spline puts through two or more clicks, at equal steps of t."""
     return spline_at(without_repeats(clicks), np.linspace(0.0, 1.0, count))
-
-
-def cubic_through(knots: Points, points: Points, at: Points) -> Points:
-    """The not-a-knot cubic spline through four or more points, at parameters within its knots.
-
-    It equals SciPy's `CubicSpline`, whose import takes half as long as a fit.
-    """
-    from scipy.linalg import solve_banded
-
-    steps = np.diff(knots)
-    chords, before, after = np.diff(points, axis=0) / steps[:, None], steps[:-1], steps[1:]
-    bands, known = np.zeros((3, len(knots))), np.zeros(points.shape)
-    bands[0, 2:], bands[1, 1:-1], bands[2, :-2] = before, 2.0 * (before + after), after
-    known[1:-1] = 3.0 * (after[:, None] * chords[:-1] + before[:, None] * chords[1:])
-    for end, inner, band in ((0, 1, 0), (-1, -2, 2)):
-        own, other = steps[end], steps[inner]
-        bands[1, end], bands[band, inner] = other, own + other
-        known[end] = (3.0 * own + 2.0 * other) * other * chords[end] + own**2 * chords[inner]
-        known[end] /= own + other
-    slopes = solve_banded((1, 1), bands, known)
-    piece = np.clip(np.searchsorted(knots, at) - 1, 0, len(steps) - 1)
-    ahead = (at - knots[piece])[:, None]
-    share, chord = ahead / steps[piece, None], chords[piece]
-    bulge = (slopes[piece] - chord) * (1.0 - share) - (slopes[piece + 1] - chord) * share
-    return points[piece] + ahead * (chord + (1.0 - share) * bulge)
 
 
 def without_repeats(points: Points) -> Points:
@@ -93,7 +70,7 @@ def natural_basis(knots: Points, at: Points) -> Points:
     """A basis of the natural cubic splines on [0, 1]: 1, t, then one column per inner knot.
 
     Each column depends on its own knot alone, which makes knots cheap to add and to move. SciPy's
-    splines offer no such derivative, and take longer to import than clicks take to recover.
+    splines offer no derivative by a knot.
     """
     at, inner = at[:, None], knots[1:-1]
     ahead = np.maximum(at - inner, 0)

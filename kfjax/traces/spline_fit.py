@@ -1,6 +1,9 @@
 """Least-squares splines through a sampled curve, with free knots or with ImageJ's clicks.
 
-Lengths here are in units of the curve's length.
+For points q_j, `FreeKnots` minimises Σ |c(t_j) - q_j|² over the knots of a natural spline c, whose
+coefficients follow linearly (variable projection). `OrthogonalDistance` minimises Σ (n_j · (c(t_j)
+- q_j))² over the clicks, where t_j is nearest to q_j and n_j is the normal there. Lengths are in
+units of the curve's length.
 """
 
 from collections.abc import Callable, Iterator
@@ -36,35 +39,44 @@ class SplineFit(NamedTuple):
         return float(np.sqrt(np.mean(np.diff(self.residuals, 3, axis=0) ** 2) / 20))
 
 
-def levenberg_marquardt(
-    evaluate: Callable[[Points], SplineFit | None], fit: SplineFit, steps: int = 20
+def refined(
+    evaluate: Callable[[Points], SplineFit | None], start: SplineFit, evaluations: int = 30
 ) -> SplineFit:
-    """Improve a fit by Levenberg-Marquardt steps. `evaluate` gives None for forbidden values.
+    """Improve a fit by SciPy's Levenberg-Marquardt. `evaluate` gives None for forbidden values."""
+    from scipy.optimize import leastsq  # slow to import
 
-    Importing scipy.optimize would take several times as long as a whole search.
-    """
-    if not fit.values.size:
-        return fit
-    damping = 1e-6
-    for _ in range(steps):
-        jacobian = fit.jacobian().reshape(fit.residuals.size, -1)
-        normal, gradient = jacobian.T @ jacobian, jacobian.T @ fit.residuals.ravel()
-        if not gradient.any():
-            break
-        ridge = np.eye(len(normal)) * np.trace(normal) / len(normal)
-        while True:
-            step = np.linalg.solve(normal + damping * ridge, gradient)
-            if step @ gradient < 1e-3 * fit.rms**2 * fit.residuals.size and damping > 1e-6:
-                return fit
-            trial = evaluate(fit.values - step.reshape(fit.values.shape))
-            if trial is not None and trial.rms < fit.rms:
-                break
-            damping *= 10
-        settled = trial.rms > 0.999 * fit.rms
-        fit, damping = trial, max(damping / 10, 1e-12)
-        if settled:
-            break
-    return fit
+    if not start.values.size:
+        return start
+    fits = {start.values.tobytes(): start}
+
+    def fit_at(values: Points) -> SplineFit:
+        if (key := values.tobytes()) not in fits:
+            fit = evaluate(values.reshape(start.values.shape).copy())
+            fits[key] = fit or start._replace(residuals=2.0 * start.residuals)  # so it is rejected
+        return fits[key]
+
+    best, *_ = leastsq(
+        lambda values: fit_at(values).residuals.ravel(),
+        start.values.ravel(),
+        Dfun=lambda values: fit_at(values).jacobian().reshape(-1, len(values)),
+        full_output=True,  # or it warns when the evaluations are spent
+        ftol=2e-3,
+        maxfev=evaluations,
+        diag=np.ones(start.values.size),
+    )
+    return fit_at(best)
+
+
+def with_one_more(clicks: Points) -> list[Points]:
+    """The clicks with another on their spline, in each gap in turn."""
+    knots = knots_of(clicks)
+    middles = spline_at(clicks, (knots[1:] + knots[:-1]) / 2)
+    return [np.insert(clicks, gap + 1, middle, axis=0) for gap, middle in enumerate(middles)]
+
+
+def with_one_fewer(clicks: Points) -> list[Points]:
+    """The clicks without each inner one in turn."""
+    return [np.delete(clicks, click, axis=0) for click in range(1, len(clicks) - 1)]
 
 
 class FreeKnots:
@@ -86,7 +98,7 @@ class FreeKnots:
             fresh = columns - span @ (span.T @ columns)
             gain = ((fit.residuals.T @ fresh) ** 2).sum(0) / ((fresh**2).sum(0) + 1e-20)
             gain[(abs(places[1:-1, None] - fit.values) < 2 * CLOSEST_KNOTS).any(1)] = -1
-            fit = self._refined(np.sort(np.append(fit.values, places[1 + gain.argmax()])))
+            fit = self._refined(np.append(fit.values, places[1 + gain.argmax()]))
             yield fit
 
     def pruned(self, fit: SplineFit, allowed_rms: float) -> SplineFit:
@@ -94,24 +106,24 @@ class FreeKnots:
         while len(fit.values):
             fewer = [self._fit(np.delete(fit.values, i)) for i in range(len(fit.values))]
             fewer.sort(key=lambda each: each.rms)
-            refined = (self._refined(each.values) for each in fewer[:3])
-            enough = next((each for each in refined if each.rms <= allowed_rms), None)
+            closest = (self._refined(each.values) for each in fewer[:3])
+            enough = next((each for each in closest if each.rms <= allowed_rms), None)
             if enough is None:
                 break
             fit = enough
         return fit
 
     def points_at_knots(self, fit: SplineFit) -> Points:
-        knots = _with_ends(fit.values)
+        knots = _with_ends(np.sort(fit.values))
         weights = np.linalg.lstsq(natural_basis(knots, self.at), self.points)[0]
         return natural_basis(knots, knots) @ weights
 
     def _refined(self, inner: Points) -> SplineFit:
-        return levenberg_marquardt(self._fit_if_ordered, self._fit(inner))
+        return refined(self._fit_if_apart, self._fit(inner))
 
-    def _fit_if_ordered(self, inner: Points) -> SplineFit | None:
-        inner = np.sort(inner)
-        return self._fit(inner) if np.diff(_with_ends(inner)).min() > CLOSEST_KNOTS else None
+    def _fit_if_apart(self, inner: Points) -> SplineFit | None:
+        are_apart = np.diff(_with_ends(np.sort(inner))).min() > CLOSEST_KNOTS
+        return self._fit(inner) if are_apart else None
 
     def _fit(self, inner: Points) -> SplineFit:
         span, triangle = np.linalg.qr(natural_basis(_with_ends(inner), self.at))
@@ -188,58 +200,41 @@ class ClickSearch:
             return False
         starts = [start for start in starts if start.tobytes() not in self.tried]
         self.tried.update(start.tobytes() for start in starts)
-        fits = [
-            levenberg_marquardt(self.distance.fit, fit, 4)
-            for fit in map(self.distance.fit, starts)
-            if fit
-        ]
+        fits = [refined(self.distance.fit, fit, 6) for fit in map(self.distance.fit, starts) if fit]
         fits.sort(key=lambda fit: fit.rms)
         improved = False
         for fit in fits[:2]:
-            fit = levenberg_marquardt(self.distance.fit, fit, 30)
+            fit = refined(self.distance.fit, fit, 40)
             before = self.best.get(len(fit.values))
             if before is None or fit.rms < before.rms:
                 improved |= before is None or fit.rms < 0.9 * before.rms
                 self.best[len(fit.values)] = fit
         return improved
 
-    def grown(self, count: int) -> list[Points]:
-        """The best fit of `count` inner clicks, with one more in each gap in turn."""
+    def varied(self, count: int, change: Callable[[Points], list[Points]]) -> list[Points]:
+        """The inner clicks of each change to the best fit with `count` of them, if there is one."""
         if count not in self.best:
             return []
-        inner = self.best[count].values
-        clicks = self.distance.clicks(inner)
-        knots = knots_of(clicks)
-        middles = spline_at(clicks, (knots[1:] + knots[:-1]) / 2)
-        return [np.insert(inner, gap, middle, axis=0) for gap, middle in enumerate(middles)]
+        return [clicks[1:-1] for clicks in change(self.distance.clicks(self.best[count].values))]
 
-    def thinned(self, count: int) -> list[Points]:
-        """The best fit of `count` inner clicks, without each of them in turn."""
-        if count not in self.best:
-            return []
-        return [np.delete(self.best[count].values, click, axis=0) for click in range(count)]
-
-    def slid(self, count: int) -> list[Points]:
-        """The best fit of `count` inner clicks, with all of them slid at random along it."""
-        if count not in self.best:
-            return []
-        clicks = self.distance.clicks(self.best[count].values)
-        order = np.arange(count + 2)
-        places = order[1:-1] + self.random.uniform(-0.5, 0.5, (3, count))
-        places = (np.interp(places, order, knots_of(clicks)) + order[1:-1] / (count + 1)) / 2
+    def slid(self, clicks: Points) -> list[Points]:
+        """Three times, all inner clicks slid at random along their spline."""
+        order = np.arange(len(clicks))
+        places = order + np.pad(self.random.uniform(-0.5, 0.5, (3, len(order) - 2)), [[0], [1]])
+        places = (np.interp(places, order, knots_of(clicks)) + order / order[-1]) / 2
         return [spline_at(clicks, at) for at in places]
 
     def work_down(self) -> None:
         """Thin the largest fit click by click, until that is far worse and helps no more."""
         top = max(self.best, default=0)
         for count in range(top, 0, -1):
-            if not self.try_all(self.thinned(count)) and self.hopeless(count - 1):
+            if not self.try_all(self.varied(count, with_one_fewer)) and self.hopeless(count - 1):
                 break
 
     def work_up(self, most: int) -> None:
         for count in range(1, most):
             if not self.hopeless(count):
-                self.try_all(self.grown(count - 1) + self.slid(count))
+                self.try_all(self.varied(count - 1, with_one_more) + self.varied(count, self.slid))
 
     def hopeless(self, count: int) -> bool:
         closest = min(fit.rms for fit in self.best.values())

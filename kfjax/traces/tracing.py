@@ -16,21 +16,21 @@ def click_along(curve: Points, count: int, error_um: float, rng: np.random.Gener
     """Clicks (µm) at both ends of a curve and unevenly between, closer where it bends."""
     arcs, (dx, dy) = arc_lengths(curve), np.gradient(curve, axis=0).T
     turned = np.append(0.0, np.cumsum(np.abs(np.diff(np.unwrap(np.arctan2(dy, dx))))))
-    effort = (1 - _BEND_SHARE) * arcs / arcs[-1] + _BEND_SHARE * turned / max(turned[-1], 1e-9)
+    progress = (1 - _BEND_SHARE) * arcs / arcs[-1] + _BEND_SHARE * turned / max(turned[-1], 1e-9)
     steps = np.arange(count, dtype=float)
     steps[1:-1] += rng.uniform(-_SPACING_JITTER, _SPACING_JITTER, count - 2)
-    exact = points_at(curve, np.interp(steps / (count - 1) * effort[-1], effort, arcs))
+    exact = points_at(curve, np.interp(steps / (count - 1) * progress[-1], progress, arcs))
     return exact + rng.normal(0.0, error_um, exact.shape)
 
 
 def trace_by_hand(
     curve: Points, count: int, error_um: float, rng: np.random.Generator
 ) -> tuple[Points, FiberAxes]:
-    """The exported spline (µm), somewhere in an image, and the frame of the true curve there."""
+    """The exported spline (µm), somewhere in an image, and the axes of the true curve there."""
     tilt = rng.uniform(0.0, 2.0 * np.pi)
-    axes = np.array([[np.cos(tilt), np.sin(tilt)], [-np.sin(tilt), np.cos(tilt)]])
-    frame = FiberAxes(rng.uniform(*_FIELD_UM, 2), axes)
-    return imagej_spline(frame.to_input(click_along(curve, count, error_um, rng))), frame
+    rotation = np.array([[np.cos(tilt), np.sin(tilt)], [-np.sin(tilt), np.cos(tilt)]])
+    axes = FiberAxes(rng.uniform(*_FIELD_UM, 2), rotation)
+    return imagej_spline(axes.to_input(click_along(curve, count, error_um, rng))), axes
 
 
 def tracing_error(first: Trace, second: Trace) -> float:
