@@ -1,16 +1,12 @@
 """`kfjax simulate`."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from kfjax.cli.options import assignments
 from kfjax.cli.output import print_table
-
-if TYPE_CHECKING:
-    from kfjax.models.filament import Filament
 
 
 def simulate(
@@ -42,6 +38,7 @@ def simulate(
     import pandas as pd
 
     import kfjax
+    from kfjax.models.model import get_model
     from kfjax.results.files import write_csv
     from kfjax.study.config import read_config
 
@@ -60,16 +57,10 @@ def simulate(
     )
     columns = ["X (um)", "Y (um)"] if image else ["X", "Y"]
     write_csv(out, [pd.DataFrame(simulation.trace.points_um, columns=columns)])
-    print_truth(chosen, simulation.truth)
+    parameters = get_model(chosen).parameters
+    rows = [[name, parameters[name].unit, f"{v:.6g}"] for name, v in simulation.truth.items()]
+    print_table(["", "unit", "true value"], rows)
     if image:
         print(f"\nTrace: {out}\nImage: {image} (fit them with --image {image} --measure image)")
     else:
         print(f"\nTrace: {out} (in µm, so fit it with --pixel-size 1)")
-
-
-def print_truth(model: "str | Filament", truth: Mapping[str, float]) -> None:
-    from kfjax.models.model import get_model
-
-    parameters = get_model(model).parameters
-    rows = [[name, parameters[name].unit, f"{value:.6g}"] for name, value in truth.items()]
-    print_table(["", "unit", "true value"], rows)

@@ -7,10 +7,10 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io import limits
+from kfjax.io.source import naming
 from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points, Trace
 
-PLAUSIBLE_LENGTH_UM = (1.0, 50.0)
 _REVERSAL_COSINE = math.cos(math.radians(120))
 _FLAT = 0.02  # the farthest that a point may be from the plane, as a share of the length
 _ROUNDING = 1e-4  # a spread of z up to this share of the length is no tilt
@@ -23,6 +23,16 @@ def check_pixel_size(pixel_size: float | None) -> None:
         raise InputError(f"The pixel size must be a positive number of µm, not {pixel_size}.")
 
 
+def check_finite(points: Points) -> None:
+    # The bound keeps squared distances from overflowing.
+    if not (usable := (np.abs(points) < 1e100).all(axis=1)).all():
+        raise InputError(f"point {usable.argmin() + 1} is not finite. Correct or delete that row.")
+
+
+def is_k_fiber_length(length_um: float) -> bool:
+    return 1.0 <= length_um <= 50.0
+
+
 def check_trace(trace: Trace, label: str = "", is_k_fiber: bool = True) -> None:
     """Raise `InputError` unless the trace is an open, ordered curve; warn of an odd k-fiber."""
     label = label or trace.source or trace.name
@@ -33,11 +43,8 @@ def check_trace(trace: Trace, label: str = "", is_k_fiber: bool = True) -> None:
         raise InputError(f"{label}: the points have shape {points.shape}. Give n rows of x and y.")
     if len(points) > limits.POINTS:
         raise InputError(f"{label}: over the limit of {limits.POINTS:,} points. Use fewer.")
-    # The bound keeps squared distances from overflowing.
-    if not (usable := (np.abs(points) < 1e100).all(axis=1)).all():
-        raise InputError(
-            f"{label}: point {np.argmin(usable) + 1} is not finite. Correct or delete that row."
-        )
+    with naming(label):
+        check_finite(points)
     if (distinct := len(np.unique(points, axis=0))) < 3:
         raise InputError(
             f"{label}: only {distinct} distinct point(s), and a shape needs at least three. "
@@ -63,7 +70,7 @@ def check_trace(trace: Trace, label: str = "", is_k_fiber: bool = True) -> None:
             f"{label}: the trace jumps by {steps.max():.3g} µm after point {steps.argmax() + 1}. "
             "If another fiber starts there, add a column `fiber` that tells them apart."
         )
-    if is_k_fiber and not PLAUSIBLE_LENGTH_UM[0] <= length <= PLAUSIBLE_LENGTH_UM[1]:
+    if is_k_fiber and not is_k_fiber_length(length):
         scale = f" at {trace.pixel_size_um:g} µm per unit" if trace.pixel_size_um else ""
         log.warning(
             f"{label}: the fiber is {length:.3g} µm long{scale}, which is unlike a k-fiber. "
@@ -76,8 +83,7 @@ def flattened(points: Points) -> tuple[Points, str]:
     """The points (µm) in two dimensions, and words for what that changed, if anything."""
     if points.shape[1] == 2 or (points[:, 2] == points[0, 2]).all():
         return points[:, :2], ""
-    if not (np.abs(points) < 1e100).all():
-        raise InputError("a coordinate is not finite. Correct or delete that row.")
+    check_finite(points)
     if np.ptp(points[:, 2]) <= _ROUNDING * arc_lengths(points[:, :2])[-1]:
         return points[:, :2], ""
     centre = points.mean(axis=0)

@@ -62,4 +62,9 @@ def tracked_by_name(curves: list[RawCurve]) -> list[RawCurve]:
     """A name that a user typed for a shape marks a track only if another plane has it too."""
     planes = {(curve.track, curve.plane, curve.stack_index) for curve in curves}
     counts = Counter(track for track, _, _ in planes)
-    return [replace(curve, track=curve.track * (counts[curve.track] > 1)) for curve in curves]
+    return [curve if counts[curve.track] > 1 else replace(curve, track="") for curve in curves]
+
+
+def joined(*words: str) -> str:
+    """A curve's name, from those of its parts that are not empty."""
+    return "_".join(filter(None, words))

@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.io.checks import check_finite
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.scale import FileScale
+from kfjax.io.source import naming
 from kfjax.io.units import MICROMETRES_PER, PIXELS
-from kfjax.traces.axes import arc_lengths, points_at
+from kfjax.traces.axes import arc_lengths
+from kfjax.traces.polyline import distances
 from kfjax.traces.trace import End, Points
 
 JUNCTION_REACH_UM = 1.0
@@ -33,8 +36,8 @@ def read_marks(files: Sequence[Path], scale: FileScale) -> Points:
                     f"{file}: is in pixels, and the trace is not. Give the calibrated image with "
                     "--image, or the landmarks in the trace's unit."
                 )
-            if not (np.abs(mark.points) < 1e100).all():
-                raise InputError(f"{file}: a coordinate is not finite. Correct or delete that row.")
+            with naming(file):
+                check_finite(mark.points)
             points.append(mark.points[:, :2] * size)
     return np.concatenate(points)
 
@@ -54,7 +57,6 @@ def first_end(points: Points, poles: Points) -> End:
 
 def junctions_of(curves: Sequence[Points], marks: Points) -> list[Points | None]:
     """Each mark belongs to the nearest curve, and each curve takes its nearest mark in reach."""
-    dense = [points_at(curve, np.linspace(0, arc_lengths(curve)[-1], 400)) for curve in curves]
-    gaps = np.array([np.linalg.norm(c[:, None] - marks, axis=-1).min(axis=0) for c in dense])
+    gaps = np.array([distances(marks, curve) for curve in curves])
     gaps[gaps > np.minimum(gaps.min(axis=0), JUNCTION_REACH_UM)] = np.inf
     return [marks[own.argmin()] if own.min() < np.inf else None for own in gaps]

@@ -93,8 +93,13 @@ def read_traces(
         InputError: If any file or curve is unusable.
     """
     options = ReadOptions(
-        *(pixel_size, first, unit, column_names(columns)),
-        *(anchored(poles), anchored(junction), anchored(image)),
+        pixel_size=pixel_size,
+        first=first,
+        unit=unit,
+        columns=column_names(columns),
+        poles=anchored(poles),
+        junction=anchored(junction),
+        image=anchored(image),
     )
     found = search([paths] if isinstance(paths, str | os.PathLike) else paths)
     files = read_files([(file, options) for file in found.files])
@@ -189,17 +194,24 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
             with naming(label), np.errstate(over="ignore"):
                 points, projection = flattened(curve.points * scale.um_per_unit)
             clicks = None if curve.clicks is None else curve.clicks * scale.um_per_unit
-            trace = Trace(name, points, options.first_end, clicks)
-            trace = replace(trace, source=str(path), pixel_size_um=scale.um_per_unit)
-            plane = plane_of(curve, geometry.stack if geometry else {})
-            trace = replace(trace, plane=plane, track=curve.track)
+            trace = Trace(
+                name=name,
+                points_um=points,
+                first=options.first_end,
+                clicks_um=clicks,
+                source=str(path),
+                pixel_size_um=scale.um_per_unit,
+                plane=plane_of(curve, geometry.stack if geometry else {}),
+                track=curve.track,
+            )
             check_trace(trace, str(label), options.is_k_fiber)
             if poles:
                 trace = _oriented(trace, str(label), poles, scale, options)
         except InputError as error:
             result.failures.append((name, str(error)))
             continue
-        cautions += [f"{label}: {projection}"] * bool(projection)
+        if projection:
+            cautions.append(f"{label}: {projection}")
         if image and geometry:
             try:
                 trace = replace(trace, image=_drawn_on(image, geometry, trace, curve, scale))
@@ -228,8 +240,7 @@ def _lines(path: Path, contents: Contents) -> list[RawCurve]:
         raise refusal(
             f"{path}: holds no open line of at least three points, only {counted or 'a header'}. "
             "Give the traced line or its XY coordinates, and landmarks with --poles or --junction."
-            + _CLICKS_REMEDY
-            * clicks
+            + (_CLICKS_REMEDY if clicks else "")
         )
     if kinds:
         log.warning(f"{path}: skipped {kinds.total()} that cannot be a fiber: {counted}.")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.checks import PLAUSIBLE_LENGTH_UM
+from kfjax.io.checks import is_k_fiber_length
 from kfjax.io.images.tiff import Geometry
 from kfjax.io.options import ReadOptions
 from kfjax.io.units import MICROMETRES_PER, PIXELS, shown
@@ -67,15 +67,14 @@ def find_scale(evidence: Evidence, options: ReadOptions) -> FileScale:
     if given and names_unit:
         return FileScale(given, "pixel size given", known)
     if given:
-        scale = FileScale(given, "pixel size given", given, _disagreement(given, evidence))
+        scale = FileScale(given, "pixel size given", given, _disagreement(given, known, evidence))
     elif known:
         source = f"calibration of {evidence.image.name}" if evidence.image else ""
         scale = FileScale(known, source if evidence.calibration else "the file's pixel size", known)
     else:
         why = "the file is in pixels" if unit else "the file does not state its scale"
-        why += f", and {evidence.image} has no calibration with square pixels" * bool(
-            evidence.image
-        )
+        if evidence.image:
+            why += f", and {evidence.image} has no calibration with square pixels"
         otherwise = "a calibrated TIFF with --image" if unit else "its unit with --unit um or nm"
         raise InputError(f"{why}. Give the pixel size in µm with {_OPTION}, or {otherwise}.")
     return scale if unit else _unstated(evidence, scale, options.is_k_fiber)
@@ -109,8 +108,7 @@ def _stated(evidence: Evidence, size: float, given: float | None, known: float |
     return FileScale(size, "the file's unit", own or given or known, cautions)
 
 
-def _disagreement(given: float, evidence: Evidence) -> tuple[str, ...]:
-    known = evidence.calibration or evidence.pixel_um
+def _disagreement(given: float, known: float | None, evidence: Evidence) -> tuple[str, ...]:
     if known is None or math.isclose(given, known, rel_tol=0.01):
         return ()
     return (
@@ -124,7 +122,7 @@ def _unstated(evidence: Evidence, as_pixels: FileScale, is_k_fiber: bool) -> Fil
     """ImageJ exports in the unit of a calibrated image, and does not say so."""
     geometry, length, pixel = evidence.geometry, evidence.length, as_pixels.um_per_unit
     if geometry is None or evidence.calibration is None:
-        if is_k_fiber and length < _FEW_PIXELS and _is_k_fiber(length) and length * pixel < 3:
+        if is_k_fiber and length < _FEW_PIXELS and is_k_fiber_length(length) and length * pixel < 3:
             doubt = (
                 f"it states no unit and was taken as pixels, so the fiber is only {length:.3g} "
                 f"pixels or {length * pixel:.3g} µm long. If it is in µm already, give --unit um."
@@ -136,10 +134,10 @@ def _unstated(evidence: Evidence, as_pixels: FileScale, is_k_fiber: bool) -> Fil
     if fitting == [PIXELS]:
         return as_pixels
     if not fitting:
-        if not _fits(evidence, geometry, "nm") or _is_k_fiber(length * pixel):
+        if not _fits(evidence, geometry, "nm") or is_k_fiber_length(length * pixel):
             return as_pixels
         sizes["nm"] = MICROMETRES_PER["nm"]
-    likely = [unit for unit in fitting if is_k_fiber and _is_k_fiber(length * sizes[unit])]
+    likely = [unit for unit in fitting if is_k_fiber and is_k_fiber_length(length * sizes[unit])]
     listed = list(dict.fromkeys([PIXELS, *(fitting or ["nm"])]))
     readings = " and ".join(f"{length * sizes[u]:.4g} µm long in {shown(u)}" for u in listed)
     if len(likely) != 1:
@@ -149,10 +147,10 @@ def _unstated(evidence: Evidence, as_pixels: FileScale, is_k_fiber: bool) -> Fil
             f"Give {' or '.join(f'--unit {unit}' for unit in listed)}."
         )
     (unit,) = likely
+    read_in = shown(unit) if unit == PIXELS else f"{shown(unit)}, with no pixel size on top"
     choice = (
-        f"it states no unit, and the fiber would be {readings}. It was read in {shown(unit)}"
-        f"{', with no pixel size on top' * (unit != PIXELS)}, since only that gives a k-fiber "
-        f"that lies in {evidence.image}. --unit overrules this."
+        f"it states no unit, and the fiber would be {readings}. It was read in {read_in}, since "
+        f"only that gives a k-fiber that lies in {evidence.image}. --unit overrules this."
     )
     if unit == PIXELS:
         return as_pixels._replace(cautions=(*as_pixels.cautions, choice))
@@ -166,7 +164,3 @@ def _fits(evidence: Evidence, geometry: Geometry, unit: str) -> bool:
     with np.errstate(all="ignore"):
         inside = [lies_within(curve[:, :2] * pixels, geometry) for curve in evidence.curves]
     return 2 * sum(inside) > len(inside) and evidence.length * pixels >= _TRACEABLE
-
-
-def _is_k_fiber(length_um: float) -> bool:
-    return PLAUSIBLE_LENGTH_UM[0] <= length_um <= PLAUSIBLE_LENGTH_UM[1]

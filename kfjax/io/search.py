@@ -11,10 +11,10 @@ from typing import NamedTuple
 from kfjax.errors import InputError
 from kfjax.io.options import PathLike
 
-_TIFFS = (".tif", ".tiff")
+TIFFS = (".tif", ".tiff")
 _TRACES = (
     *(".csv", ".tsv", ".txt", ".dat", ".xy", ".xls", ".xlsx", ".xlsm"),
-    *(".roi", ".zip", ".swc", ".ndf", ".snakes", ".traces", ".am", ".geojson", ".json", *_TIFFS),
+    *(".roi", ".zip", ".swc", ".ndf", ".snakes", ".traces", ".am", ".geojson", ".json", *TIFFS),
 )
 
 
@@ -27,7 +27,7 @@ class Found(NamedTuple):
 
     @property
     def is_image(self) -> bool:
-        return self.path.suffix.lower() in _TIFFS
+        return self.path.suffix.lower() in TIFFS
 
 
 @dataclass

@@ -1,7 +1,14 @@
-"""Free, singly bound and doubly bound PRC1, with intervals from the spread of the regions."""
+"""Free, singly bound and doubly bound PRC1, with intervals from the spread of the regions.
+
+Above background, PRC1 is free (c_f), or bound to one microtubule in proportion to the tubulin T, or
+to two (c_2). By the poles c_2 = 0, which gives c_f / K_d:
+
+    PRC1(x) = c_f + (c_f / K_d) T(x) + c_2(x),    engaged per tubulin = c_2(x) / T(x).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +75,10 @@ def binding_states(spindle: Spindle) -> Binding:
     tubulin = spindle.tubulin - spindle.tubulin_background.mean()
     is_bright = tubulin > _faintest_tubulin(spindle)
 
-    def states(shifts: Values) -> dict[str, Values]:
-        return _states(spindle, is_bright, *shifts)
-
     ratios = _polar_ratios(spindle, spindle.tubulin_background.mean(), spindle.prc1_free.mean())
     samples = (spindle.prc1_background, spindle.tubulin_background, spindle.prc1_free, ratios)
-    found = _with_intervals(states, np.array([_margin(sample) for sample in samples]))
+    margins = np.array([_margin(sample) for sample in samples])
+    found = _with_intervals(partial(_states, spindle, is_bright), margins)
 
     def columns(*names: str) -> dict[str, Values]:
         return {name + end: found[name + end] for name in names for end in ("", "_lower", "_upper")}
@@ -92,15 +97,9 @@ def binding_states(spindle: Spindle) -> Binding:
     return Binding(spindle.name, profile, summary, _warnings(samples, is_bright, summary))
 
 
-def _states(
-    spindle: Spindle,
-    is_bright: NDArray[np.bool_],
-    prc1_shift: float,
-    tubulin_shift: float,
-    free_shift: float,
-    ratio_shift: float,
-) -> dict[str, Values]:
+def _states(spindle: Spindle, is_bright: NDArray[np.bool_], shifts: Values) -> dict[str, Values]:
     """The states when each of the four means over regions is off by the given amount."""
+    prc1_shift, tubulin_shift, free_shift, ratio_shift = shifts
     tubulin_background = spindle.tubulin_background.mean() + tubulin_shift
     cytoplasm = spindle.prc1_free.mean() + free_shift
     ratio = _polar_ratios(spindle, tubulin_background, cytoplasm).mean() + ratio_shift

@@ -1,15 +1,16 @@
 """A spindle from a two-channel TIFF and named ROIs."""
 
 import math
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 from roifile import ImagejRoi
 
 from kfjax.errors import InputError
-from kfjax.io import limits
+from kfjax.io.formats.imagej import rois_in
 from kfjax.io.images import tiff
 from kfjax.io.images.pixels import read_channels
+from kfjax.io.search import TIFFS
 from kfjax.io.source import Source, decoding, naming
 from kfjax.prc1.binding import Spindle, Values
 from kfjax.prc1.regions import axis_profiles, region_means
@@ -26,7 +27,7 @@ _NAME_STARTS = {
 def roi_set_of(image: Path) -> Path | None:
     """The ROI set that lies beside an image. A bare RoiSet.zip counts only for a lone image."""
     names = [f"{image.stem}{ending}.zip" for ending in ("", "_RoiSet")]
-    if sum(path.suffix.lower() in (".tif", ".tiff") for path in image.parent.glob("[!.]*")) == 1:
+    if sum(path.suffix.lower() in TIFFS for path in image.parent.glob("[!.]*")) == 1:
         names.append("RoiSet.zip")
     return next((path for path in map(image.with_name, names) if path.is_file()), None)
 
@@ -46,7 +47,15 @@ def read_image(
         prc1, tubulin = axis_profiles(image, rois["axis"][0])
     positions = pixel_size * np.arange(len(prc1), dtype=float)
     return Spindle(
-        path.stem, positions, prc1, tubulin, background[0], background[1], free[0], *polar
+        name=path.stem,
+        position_um=positions,
+        prc1=prc1,
+        tubulin=tubulin,
+        prc1_background=background[0],
+        tubulin_background=background[1],
+        prc1_free=free[0],
+        prc1_polar=polar[0],
+        tubulin_polar=polar[1],
     )
 
 
@@ -75,15 +84,11 @@ def _stated_pixel_size(path: Path) -> float:
 def _read_rois(path: Path) -> list[ImagejRoi]:
     source = Source(path)
     if source.archive is not None:
-        members = map(PurePosixPath, source.archive.namelist())
-        names = [m for m in members if m.suffix.lower() == ".roi" and not m.name.startswith(".")]
-        with decoding("archive"):
-            packed = [(name.stem, source.archive.read(str(name))) for name in names]
+        packed = rois_in(source.archive)
     elif tiff.is_tiff(source):
         packed = [("", content) for content in tiff.stored_rois(path)]
     else:
         raise InputError("not an ROI set. Save all ROIs from the ROI Manager as a .zip.")
-    limits.enforce(len(packed), limits.CURVES, "ROIs in a set")
     rois = []
     for name, content in packed:
         with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):

@@ -7,12 +7,11 @@ from pathlib import Path
 from kfjax.errors import InputError
 from kfjax.io.checks import check_pixel_size
 from kfjax.io.names import unique_names
+from kfjax.io.options import PathLike
+from kfjax.io.search import TIFFS
 from kfjax.prc1.binding import Spindle
 from kfjax.prc1.image import read_image, roi_set_of
 from kfjax.prc1.tables import holds_tables, read_tables
-
-PathLike = str | os.PathLike[str]
-_IMAGES = (".tif", ".tiff")
 
 
 def find_spindles(paths: PathLike | Iterable[PathLike]) -> dict[str, Path]:
@@ -61,7 +60,7 @@ def read_spindle(
 def _home(path: Path) -> Path:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    if path.is_dir() or path.suffix.lower() in _IMAGES:
+    if path.is_dir() or path.suffix.lower() in TIFFS:
         return path
     if path.stem.lower().startswith(("prc1", "tub")) and holds_tables(path.parent):
         return path.parent
@@ -80,5 +79,5 @@ def _search(folder: Path) -> list[Path]:
             found.append(Path(parent))
         else:
             files = (Path(parent, name) for name in names if not name.startswith("."))
-            found += (file for file in files if file.suffix.lower() in _IMAGES and roi_set_of(file))
+            found += (file for file in files if file.suffix.lower() in TIFFS and roi_set_of(file))
     return sorted(found)

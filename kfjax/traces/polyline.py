@@ -4,41 +4,43 @@ The point of a segment from a to a + e that is nearest to p is a + clip((p - a)Â
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kfjax.traces.trace import Points
 
 
+def nearest_on(points: Points, polyline: Points) -> tuple[NDArray[np.intp], Points]:
+    """For each point, the nearest segment's index, and the share of it up to the nearest point."""
+    dx, dy = np.diff(polyline, axis=0).T
+    squares = dx**2 + dy**2
+    segments, shares = [], []
+    for block in np.array_split(points, 1 + len(points) // 500):  # bounds the memory
+        east, north = (block[:, axis, None] - polyline[:-1, axis] for axis in (0, 1))
+        along = np.clip((east * dx + north * dy) / np.where(squares > 0, squares, 1.0), 0.0, 1.0)
+        squared = (east - along * dx) ** 2 + (north - along * dy) ** 2
+        squared[:, squares == 0] = np.inf  # a repeated point has no direction
+        segments.append(squared.argmin(axis=1))
+        shares.append(along[np.arange(len(block)), segments[-1]])
+    return np.concatenate(segments), np.concatenate(shares)
+
+
 def distances(points: Points, polyline: Points) -> Points:
     """Each point's distance from the nearest point of a polyline."""
-    return np.hypot(*_to_nearest(points, polyline)[0].T)
+    segment, share = nearest_on(points, polyline)
+    nearest = polyline[segment] + share[:, None] * np.diff(polyline, axis=0)[segment]
+    return np.linalg.norm(points - nearest, axis=1)
 
 
 def signed_distances(points: Points, polyline: Points) -> Points:
     """Each point's distance across the nearest segment, positive on the side of `normals`."""
-    gaps, sides = _to_nearest(points, polyline)
-    return (gaps[:, 1] * sides[:, 0] - gaps[:, 0] * sides[:, 1]) / np.hypot(*sides.T)
+    segment, _ = nearest_on(points, polyline)
+    (east, north), (dx, dy) = (points - polyline[segment]).T, np.diff(polyline, axis=0)[segment].T
+    return (north * dx - east * dy) / np.hypot(dx, dy)
 
 
 def rmse(points: Points, polyline: Points) -> float:
     """The paper's fit error: the root mean square of `distances`."""
     return float(np.sqrt(np.mean(distances(points, polyline) ** 2)))
-
-
-def _to_nearest(points: Points, polyline: Points) -> tuple[Points, Points]:
-    """Each point less the polyline's nearest point, and the extent of the segment there."""
-    extents = np.diff(polyline, axis=0)
-    moves = extents.any(axis=1) | ~extents.any()  # a repeated point has no direction
-    starts, extents = polyline[:-1][moves], extents[moves]
-    gaps, nearest = [], []
-    for block in np.array_split(points, 1 + len(points) // 500):  # bounds the memory
-        east, north = (block[:, axis, None] - starts[:, axis] for axis in (0, 1))
-        along = (east * extents[:, 0] + north * extents[:, 1]) / np.sum(extents**2, axis=1)
-        along = np.clip(along, 0.0, 1.0)
-        east, north = east - along * extents[:, 0], north - along * extents[:, 1]
-        least = np.arange(len(block)), np.argmin(east**2 + north**2, axis=1)
-        gaps.append(np.column_stack([east[least], north[least]]))
-        nearest.append(least[1])
-    return np.concatenate(gaps), extents[np.concatenate(nearest)]
 
 
 def normals(line: Points) -> Points:

@@ -10,6 +10,8 @@ import numpy as np
 
 from kfjax.traces.trace import Points
 
+_NUDGE = 1e-7  # suits curves of length 1
+
 
 def imagej_spline(clicks: Points, count: int = 100) -> Points:
     """The `count` points that Fit Spline puts through two or more clicks, at equal steps of t."""
@@ -23,10 +25,10 @@ def without_repeats(points: Points) -> Points:
 
 
 def knots_of(clicks: Points) -> Points:
-    """The spline's parameter at each click, from 0 to 1."""
-    steps = clicks[1:] - clicks[:-1]
-    running = np.concatenate([[0.0], np.cumsum(np.sqrt(np.hypot(*steps.T)))])
-    return running / running[-1]
+    """The spline's parameter at each click, from 0 to 1. Leading axes hold further splines."""
+    steps = np.diff(clicks, axis=-2, prepend=clicks[..., :1, :])
+    running = np.cumsum(np.sqrt(np.hypot(steps[..., 0], steps[..., 1])), axis=-1)
+    return running / running[..., -1:]
 
 
 def spline_at(clicks: Points, at: Points) -> Points:
@@ -36,34 +38,9 @@ def spline_at(clicks: Points, at: Points) -> Points:
 
 
 def spline_jacobian(clicks: Points, at: Points) -> Points:
-    """The derivative of `spline_at` by the clicks, of shape (points, 2, clicks, 2)."""
-    knots = knots_of(clicks)
-    both = np.concatenate([knots, at])
-    count = len(knots)
-    basis = natural_basis(knots, both)
-    inverse = np.linalg.inv(basis[:count])
-    by_value, weights = basis[count:] @ inverse, inverse @ clicks
-
-    # A moved knot shifts its own basis function, and the place where its click is met.
-    inner = knots[1:-1]
-    shift = knot_shift(inner, both)
-    shift = shift[count:] - by_value @ shift[:count]
-    ahead = np.maximum(inner[:, None] - inner, 0)
-    velocity = weights[1] + 3 * (ahead**2 - np.outer(inner**2, 1 - inner)) @ weights[2:]
-    by_knot = shift[:, None] * weights[2:].T - by_value[:, None, 1:-1] * velocity.T
-
-    steps = clicks[1:] - clicks[:-1]
-    chords = np.hypot(*steps.T)
-    knot_by_root = (np.tri(count - 2, count - 1) - inner[:, None]) / np.sqrt(chords).sum()
-    knot_by_step = knot_by_root[..., None] * (steps / (2 * chords[:, None] ** 1.5))
-    knot_by_click = np.zeros((count - 2, count, 2))
-    knot_by_click[:, 1:] += knot_by_step
-    knot_by_click[:, :-1] -= knot_by_step
-
-    jacobian = np.tensordot(by_knot, knot_by_click, 1)
-    jacobian[:, 0, :, 0] += by_value
-    jacobian[:, 1, :, 1] += by_value
-    return jacobian
+    """Forward differences of `spline_at` by the clicks, of shape (points, 2, clicks, 2)."""
+    nudged = clicks + _NUDGE * np.eye(clicks.size).reshape(*clicks.shape, *clicks.shape)
+    return ((spline_at(nudged, at) - spline_at(clicks, at)) / _NUDGE).transpose(2, 3, 0, 1)
 
 
 def natural_basis(knots: Points, at: Points) -> Points:
@@ -72,9 +49,11 @@ def natural_basis(knots: Points, at: Points) -> Points:
     Each column depends on its own knot alone, which makes knots cheap to add and to move. SciPy's
     splines offer no derivative by a knot.
     """
-    at, inner = at[:, None], knots[1:-1]
+    at, inner = at[..., None], knots[..., None, 1:-1]
     ahead = np.maximum(at - inner, 0)
-    return np.concatenate([np.ones_like(at), at, ahead * ahead * ahead - (1 - inner) * at**3], 1)
+    cubics = ahead * ahead * ahead - (1 - inner) * at**3
+    line = np.broadcast_to(at ** [0, 1], (*cubics.shape[:-1], 2))
+    return np.concatenate([line, cubics], axis=-1)
 
 
 def knot_shift(inner: Points, at: Points) -> Points:

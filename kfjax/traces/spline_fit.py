@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kfjax.traces.axes import arc_lengths
+from kfjax.traces.polyline import normals
 from kfjax.traces.spline import knot_shift, knots_of, natural_basis, spline_at, spline_jacobian
 from kfjax.traces.trace import Points
 
@@ -93,8 +94,8 @@ class FreeKnots:
         yield fit
         for _ in range(most - 2):
             # Judge a new knot by what moving the present ones cannot do.
-            present = [natural_basis(_with_ends(fit.values), self.at)]
-            span = np.linalg.qr(np.hstack([*present, knot_shift(fit.values, self.at)]))[0]
+            present = natural_basis(_with_ends(fit.values), self.at)
+            span = np.linalg.qr(np.hstack([present, knot_shift(fit.values, self.at)]))[0]
             fresh = columns - span @ (span.T @ columns)
             gain = ((fit.residuals.T @ fresh) ** 2).sum(0) / ((fresh**2).sum(0) + 1e-20)
             gain[(abs(places[1:-1, None] - fit.values) < 2 * CLOSEST_KNOTS).any(1)] = -1
@@ -162,9 +163,10 @@ class OrthogonalDistance:
         if not np.diff(knots_of(clicks)).min() > 0.01:
             return None
         outline = spline_at(clicks, EXPORT_STEPS)
+        # Both curves run the same way, so each point starts at its own share of the length.
         sides = outline[1:] - outline[:-1]
         lengths = np.hypot(*sides.T)
-        arcs = np.concatenate([[0.0], np.cumsum(lengths)])
+        arcs = arc_lengths(outline)
         place = np.interp(self.arcs * arcs[-1], arcs, np.arange(len(outline)))
         for _ in range(2):
             side = np.clip(place.astype(int), 0, len(sides) - 1)
@@ -180,8 +182,7 @@ class OrthogonalDistance:
 
     def across(self, fit: SplineFit) -> SplineFit:
         """Keep only that part of a free-knot fit's residuals which lies across the curve."""
-        along = np.gradient(self.points + fit.residuals, axis=0)
-        across = along[:, ::-1] * [-1, 1] / np.hypot(*along.T)[:, None]
+        across = normals(self.points + fit.residuals)
         return fit._replace(residuals=(fit.residuals * across).sum(1))
 
 

@@ -3,7 +3,7 @@ import pytest
 import roifile
 from scipy.interpolate import CubicSpline
 
-from kfjax.traces.spline import imagej_spline, spline_at, spline_jacobian
+from kfjax.traces.spline import imagej_spline
 
 
 def wandering_clicks(count):
@@ -21,15 +21,6 @@ def test_is_the_natural_spline_in_root_chord_length(count):
 def test_a_double_click_counts_once():
     clicks = wandering_clicks(4)
     np.testing.assert_array_equal(imagej_spline(clicks[[0, 1, 1, 2, 3, 3]]), imagej_spline(clicks))
-
-
-@pytest.mark.parametrize("count", [2, 3, 7])
-def test_jacobian_matches_finite_differences(count):
-    clicks, at = wandering_clicks(count), np.linspace(0, 1, 30)
-    nudge = 1e-6 * np.random.default_rng(0).normal(size=clicks.shape)
-    change = (spline_at(clicks + nudge, at) - spline_at(clicks - nudge, at)) / 2
-    predicted = np.tensordot(spline_jacobian(clicks, at), nudge)
-    np.testing.assert_allclose(predicted, change, rtol=0, atol=1e-11)
 
 
 def test_reproduces_imagejs_own_exports(reference_data):

@@ -34,14 +34,16 @@ def read(source: Source) -> Contents | None:
     if not ((counts >= 0) & (counts % 1 == 0)).all() or 3 * counts.sum() != len(values):
         raise InputError(f"its segments do not add up to its points: it is cut short. {_REMEDY}")
     limits.enforce(len(counts), limits.CURVES, "curves in a file")
-    stated = _UNIT.search(header)
-    unit = unit_named(stated[1]) if stated else None
+    stated = found[1] if (found := _UNIT.search(header)) else ""
+    unit = unit_named(stated)
     segments = np.split(values.reshape(-1, 3), np.cumsum(counts.astype(int))[:-1])
     curves = [
         RawCurve(f"segment{n}", own, unit, pixel_centre=0.0) for n, own in enumerate(segments)
     ]
-    cautions = ["its transformation matrix was not applied."] * ("TransformationMatrix" in header)
-    return Contents("Amira", curves, cautions=cautions + if_unknown(stated[1] if stated else ""))
+    cautions = if_unknown(stated)
+    if "TransformationMatrix" in header:
+        cautions.insert(0, "its transformation matrix was not applied.")
+    return Contents("Amira", curves, cautions=cautions)
 
 
 def read_workbook(sheets: list[Sheet]) -> Contents | None:

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
+from roifile import ROI_OPTIONS, ImagejRoi
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.contents import Contents, NoTraceError, RawCurve, tracked_by_name
+from kfjax.io.contents import Contents, NoTraceError, RawCurve, joined, tracked_by_name
 from kfjax.io.images import tiff
 from kfjax.io.source import Source, decoding, naming
 from kfjax.io.tabular.splitting import grouped
@@ -33,17 +34,21 @@ def read_roi(source: Source) -> Contents | None:
 def read_roi_set(source: Source) -> Contents | None:
     if source.archive is None:
         return None
-    paths = {member: PurePosixPath(member.filename) for member in source.archive.infolist()}
-    # macOS adds a hidden "._" twin of each file that it packs.
-    members = [m for m, p in paths.items() if p.suffix.lower() == ".roi" and p.name[0] != "."]
-    if not members:
+    if not (packed := rois_in(source.archive)):
         raise NoTraceError(
             "an archive with no ImageJ ROI. Unpack it, or save a spreadsheet as .xlsx or CSV."
         )
+    return _contents("ImageJ ROI set", packed)
+
+
+def rois_in(archive: ZipFile) -> list[tuple[str, bytes]]:
+    """The name and bytes of each ROI in a set."""
+    paths = {member: PurePosixPath(member.filename) for member in archive.infolist()}
+    # macOS adds a hidden "._" twin of each file that it packs.
+    members = [m for m, p in paths.items() if p.suffix.lower() == ".roi" and p.name[0] != "."]
     limits.enforce(len(members), limits.CURVES, "ROIs in a set")
     with decoding("archive"):
-        packed = [(paths[member].stem, source.archive.read(member)) for member in members]
-    return _contents("ImageJ ROI set", packed)
+        return [(paths[member].stem, archive.read(member)) for member in members]
 
 
 def read_overlay(source: Source) -> Contents | None:
@@ -76,13 +81,10 @@ def read_roi_list(table: Table) -> Contents | None:
 
 
 def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
-    import roifile
-
-    limits.enforce(len(packed), limits.CURVES, "ROIs in a file")
     contents, clicked = Contents(format, []), []
     for name, content in packed:
         with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):
-            roi = roifile.ImagejRoi.frombytes(content)
+            roi = ImagejRoi.frombytes(content)
             kind = roi.roitype.name
             if kind in ("POLYLINE", "FREELINE", "POINT"):
                 points = np.asarray(roi.coordinates(), dtype=float).reshape(-1, 2)
@@ -95,7 +97,7 @@ def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
                 clicked.append(_clicked_curves(roi, name, points))
             continue
         clicks = None
-        if roi.options & roifile.ROI_OPTIONS.SPLINE_FIT and len(np.unique(points, axis=0)) > 2:
+        if roi.options & ROI_OPTIONS.SPLINE_FIT and len(np.unique(points, axis=0)) > 2:
             with naming(f"ROI {name}".strip()):
                 clicks = without_repeats(points)
                 points = _exported_spline(clicks)
@@ -110,7 +112,7 @@ def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
     return replace(contents, curves=tracked_by_name(contents.curves))
 
 
-def _clicked_curves(roi: Any, name: str, points: Points) -> list[RawCurve]:
+def _clicked_curves(roi: ImagejRoi, name: str, points: Points) -> list[RawCurve]:
     """A multi-point ROI's clicks of each counter and plane, if any of them run along a fiber."""
     counters, indices = (
         [0] * len(points) if own is None else own.tolist()
@@ -118,10 +120,9 @@ def _clicked_curves(roi: Any, name: str, points: Points) -> list[RawCurve]:
     )
     whole, curves = _curve(roi, name, points), []
     for (counter, index), rows in grouped(zip(counters, indices, strict=False)).items():
-        track = f"counter{counter}" * (len(set(counters)) > 1)
-        words = [whole.name, track, f"plane{index}" * (len(set(indices)) > 1)]
-        curve = replace(whole, name="_".join(filter(None, words)), points=points[rows])
-        curve = replace(curve, track=track or whole.track)
+        track = f"counter{counter}" if len(set(counters)) > 1 else ""
+        label = joined(whole.name, track, f"plane{index}" if len(set(indices)) > 1 else "")
+        curve = replace(whole, name=label, points=points[rows], track=track or whole.track)
         curves.append(replace(curve, plane=Plane(), stack_index=index) if index else curve)
     return curves if any(_runs_along(curve.points) for curve in curves) else []
 
@@ -132,13 +133,16 @@ def _runs_along(points: Points) -> bool:
     return len(steps) >= 3 and bool((np.sum(steps[1:] * steps[:-1], axis=1) > 0).all())
 
 
-def _curve(roi: Any, name: str, points: Points) -> RawCurve:
+def _curve(roi: ImagejRoi, name: str, points: Points) -> RawCurve:
     """A ROI of a hyperstack has its channel, slice and frame, and any other its stack index."""
-    numbers = [n if n > 0 else None for n in (roi.c_position, roi.z_position, roi.t_position)]
+    positions = (roi.c_position, roi.z_position, roi.t_position)
+    channel, z, frame = (n if n > 0 else None for n in positions)
     return RawCurve(
-        *(name or roi.name, points, PIXELS),
-        plane=Plane(*numbers),
-        stack_index=0 if any(numbers) else max(roi.position, 0),
+        name=name or roi.name,
+        points=points,
+        unit=PIXELS,
+        plane=Plane(channel, z, frame),
+        stack_index=0 if channel or z or frame else max(roi.position, 0),
         track=roi.name,
         pixel_centre=0.0 if roi.version >= _CENTRED_SINCE else 0.5,
     )

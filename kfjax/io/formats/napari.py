@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.contents import Contents, RawCurve
+from kfjax.io.contents import Contents, RawCurve, joined
 from kfjax.io.tabular.splitting import grouped, runs_on, split_rows
 from kfjax.io.tabular.tables import Table
 from kfjax.io.tabular.values import parse_columns
@@ -47,7 +47,7 @@ def _points_layer(table: Table, coordinates: Points, columns: list[int]) -> Cont
     parts = split_rows(table, coordinates[:, :-3:-1], columns, None, contents.cautions, True)
     for part in parts:
         for label, own in _by_plane(coordinates[part.rows]):
-            curve = _curve("_".join(filter(None, [part.name, label])), own)
+            curve = _curve(joined(part.name, label), own)
             plane = Plane() if curve.leading_axes else part.plane
             contents.curves.append(replace(curve, plane=plane, track=part.track))
     return contents
@@ -63,7 +63,7 @@ def _by_plane(coordinates: Points) -> Iterator[tuple[str, Points]]:
         parts = [rows] if is_one else [[rows[i] for i in own] for own in planes.values()]
         for own in parts:
             label = "plane" + "-".join(str(number + 1) for number in numbers[own[0]])
-            yield label * (len(volumes) > 1 or len(parts) > 1), coordinates[own]
+            yield label if len(volumes) > 1 or len(parts) > 1 else "", coordinates[own]
 
 
 def _curve(name: str, coordinates: Points) -> RawCurve:

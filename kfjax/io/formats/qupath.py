@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,9 @@ def read(source: Source) -> Contents | None:
             kind, name = str(geometry["type"]), str(properties.get("name") or "")
             if kind in ("LineString", "MultiLineString"):
                 lines = geometry["coordinates"]
-                contents.curves.extend(
-                    RawCurve(
-                        *(name, _points(line), PIXELS),
-                        plane=_plane(geometry, properties),
-                        track=name,
-                        pixel_centre=0.5,
-                    )
-                    for line in ([lines] if kind == "LineString" else lines)
-                )
+                for line in [lines] if kind == "LineString" else lines:
+                    curve = RawCurve(name, _points(line), PIXELS, track=name, pixel_centre=0.5)
+                    contents.curves.append(replace(curve, plane=_plane(geometry, properties)))
                 limits.enforce(len(contents.curves), limits.CURVES, "curves in a file")
                 continue
             contents.skipped.append(kind.lower()[:20])
@@ -72,5 +67,5 @@ def _points(coordinates: Any) -> Points:
 def _plane(geometry: dict[str, Any], properties: dict[str, Any]) -> Plane:
     """QuPath counts from 0, has -1 for every channel, and does not write the first plane."""
     stated = geometry.get("plane") or ({"z": 0, "t": 0} if "objectType" in properties else {})
-    numbers = (int(stated.get(axis, -1)) + 1 for axis in "czt")
-    return Plane(*(number if number > 0 else None for number in numbers))
+    channel, z, frame = (max(int(stated.get(axis, -1)) + 1, 0) or None for axis in "czt")
+    return Plane(channel, z, frame)

@@ -8,7 +8,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.contents import Contents, NoTraceError, RawCurve
+from kfjax.io.contents import Contents, NoTraceError, RawCurve, joined
 from kfjax.io.source import naming
 from kfjax.io.tabular.columns import Axes, chosen_columns, find_axes
 from kfjax.io.tabular.sheets import Sheet
@@ -42,7 +42,7 @@ def read(table: Table, columns: Sequence[str]) -> Contents:
                 "not an ordered curve. Select the line and use File > Save As > XY Coordinates."
             )
         for part in split_rows(own, points, coordinates, chosen[2:] or None, contents.cautions):
-            name, track = ("_".join(filter(None, [axes.name, n])) for n in (part.name, part.track))
+            name, track = joined(axes.name, part.name), joined(axes.name, part.track)
             curve = RawCurve(name, points[part.rows], unit, plane=part.plane, track=track)
             contents.curves.append(curve)
         if len(pairs) == 1 and (dropped := len(table.rows) - len(own.rows)):
@@ -58,6 +58,7 @@ def read(table: Table, columns: Sequence[str]) -> Contents:
 def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) -> Contents:
     """The curves of every sheet that has a table of them, named after their sheets."""
     found: dict[str, Contents] = {}
+    headed: dict[str, Contents] = {}
     refusals: list[InputError] = []
     for sheet in sheets:
         table = None
@@ -65,21 +66,21 @@ def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) 
             with naming(f"sheet {sheet.name}"):
                 table = find_table(sheet)
                 found[sheet.name] = read_table(table)
+            if table.headings:
+                headed[sheet.name] = found[sheet.name]
         except InputError as error:
             if table is None or (table.headings and not isinstance(error, NoTraceError)):
                 raise
             refusals.append(error)
     if not found:
         raise refusals[0]
-    if any(find_table(sheet).headings for sheet in sheets if sheet.name in found):
-        # Beside sheets with X and Y, one with two bare columns is more likely a list of settings.
-        bare = [s.name for s in sheets if s.name in found and not find_table(s).headings]
-        found = {name: contents for name, contents in found.items() if name not in bare}
+    # Beside sheets with X and Y, one with two bare columns is more likely a list of settings.
+    found = headed or found
     whole = Contents("workbook", [], skipped=["sheet with no X and Y"] * (len(sheets) - len(found)))
     for name, contents in found.items():
+        prefix = name if len(found) > 1 else ""
         for curve in contents.curves:
-            label = "_".join(filter(None, [name * (len(found) > 1), curve.name]))
-            track = "_".join(filter(None, [name * (len(found) > 1), curve.track]))
+            label, track = joined(prefix, curve.name), joined(prefix, curve.track)
             whole.curves.append(replace(curve, name=label, track=track))
         whole.marks.extend(contents.marks)
         whole.skipped.extend(contents.skipped)

@@ -77,11 +77,14 @@ def read_geometry(path: Path) -> Geometry:
         is_calibrated = (x, y) != (1.0, 1.0) and 0 < x < math.inf and 0 < y < math.inf
         lengths = zip(axes_of(file), file.series[0].shape, strict=True)
         return Geometry(
-            *(page.imagewidth, page.imagelength, (x, y) if is_calibrated else None, unit),
-            {axis: length for axis, length in lengths if axis in "TZC"},
-            _seconds(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit"))
+            width=page.imagewidth,
+            height=page.imagelength,
+            pixel_um=(x, y) if is_calibrated else None,
+            unit=unit,
+            stack={axis: length for axis, length in lengths if axis in "TZC"},
+            frame_interval_s=_seconds(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit"))
             or _seconds(imagej.get("finterval"), imagej.get("tunit")),
-            str(imagej.get("ImageJ", "")),
+            imagej=str(imagej.get("ImageJ", "")),
         )
 
 

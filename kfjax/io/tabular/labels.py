@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate, takewhile
+from itertools import accumulate
 
 from kfjax.io.tabular.tables import Table
 
@@ -33,7 +33,7 @@ def filled_down(table: Table, column: int) -> list[str]:
 
 def with_title(name: str, labels: list[str]) -> list[str]:
     title = re.sub(f"{_NUMBERED}$", "", name)
-    return [title * label.isdigit() + label for label in labels]
+    return [title + label if label.isdigit() else label for label in labels]
 
 
 def plane_numbers(names: Names, labels: Labels) -> dict[str, list[int]]:
@@ -41,10 +41,7 @@ def plane_numbers(names: Names, labels: Labels) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
     for column in sorted(names, key=lambda column: bool(TIME.fullmatch(names[column]))):
         matches = (re.fullmatch("[A-Za-z _#]*([0-9]{1,9})", label) for label in labels[column])
-        numbers, name = (
-            [int(match[1]) for match in takewhile(bool, matches) if match],
-            names[column],
-        )
+        numbers, name = [int(match[1]) for match in matches if match], names[column]
         if len(numbers) < len(labels[column]):
             continue
         field = next((f for f, own in _PLANES.items() if _is_called(own, name)), None)

@@ -62,7 +62,8 @@ def _text_sheet(text: str) -> Sheet:
         lines = (line[:2000] for line in io.StringIO(text) if line.strip())
         sample = list(islice(lines, _SAMPLE_LINES))
         separator = _separator_of(sample)
-    limits.enforce(text.count(separator) * (separator != " "), limits.CELLS, "cells")
+    if separator != " ":
+        limits.enforce(text.count(separator), limits.CELLS, "cells")
     return Sheet("", _split(text, separator), separator)
 
 

@@ -71,10 +71,10 @@ def split_rows(
     for key, rows in groups.items():
         blocks = _blocks(table, points, rows, () if given else others)
         for number, block in enumerate(blocks, start=1):
-            name = "_".join([*key, *[str(number)] * (len(blocks) > 1)])
+            name = "_".join(key if len(blocks) == 1 else (*key, str(number)))
             found = {field: {own[row] for row in block} for field, own in numbers.items()}
             plane = Plane(**{field: own.pop() for field, own in found.items() if len(own) == 1})
-            track = "_".join(own[block[0]] for own in fibers) * (len(blocks) == 1)
+            track = "_".join(own[block[0]] for own in fibers) if len(blocks) == 1 else ""
             parts.append(Part(name, block, plane, track))
     for column in () if given else others:
         if column not in used and any(_in_runs([labels[column][r] for r in p.rows]) for p in parts):

@@ -135,7 +135,8 @@ def _header_index(rows: list[Row]) -> int | None:
         return None
     index = max(runs, key=runs.__getitem__)
     width = len(top[index + runs[index]].cells)
-    index -= bool(index and _is_units(top[index]) and len(top[index - 1].cells) > 1)
+    if index and _is_units(top[index]) and len(top[index - 1].cells) > 1:
+        index -= 1
     cells = top[index].cells
     is_title = len(cells) < width - 1 or len(cells) == 1 < width or cells[0].startswith("#")
     return None if is_title else index
