@@ -1,7 +1,7 @@
 """Whole runs of `kfjax fit`, with their time, memory and disk: `python -m benchmarks.throughput`.
 
-With `--against DIR`, a checkout of another release does the same work in turn. `scaling` compares
-simulated fibers with ten times as many. With --chunk, or on a GPU, this measures the chunks.
+`scaling` compares simulated fibers with ten times as many. With --chunk, or on a GPU, this measures
+the chunks.
 """
 
 import argparse
@@ -24,17 +24,17 @@ _LOADS = {"native": {"M_p": 0.15}, "needle": {"M_p": 0.1, "F_ext": 1.5, "s_ext":
 _HERE = Path(__file__).parents[1]
 
 
-def measure(label: str, arguments: list[Any], scratch: Path, tree: Path = _HERE) -> dict[str, Any]:
-    """Run one command of the kfjax in `tree`. Memory is the resident size, sampled often."""
-    out, cache = Path(tempfile.mkdtemp(dir=scratch)), scratch / f"cache-{tree == _HERE}"
+def measure(label: str, arguments: list[Any], scratch: Path) -> dict[str, Any]:
+    """Run one command. Memory is the resident size, sampled often."""
+    out, cache = Path(tempfile.mkdtemp(dir=scratch)), scratch / "cache"
     usual = {key: value for key, value in os.environ.items() if not key.startswith("JAX_COMP")}
-    settings = {"KFJAX_CACHE_DIR": str(cache), "PYTHONPATH": str(tree)}
+    settings = {"KFJAX_CACHE_DIR": str(cache), "PYTHONPATH": str(_HERE)}
     command = [sys.executable, "-m", "kfjax", "fit", *arguments, "--out", out]
     peaks: dict[int, float] = {}
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
         run = psutil.Popen(
-            list(map(str, command)), cwd=tree, env=usual | settings, stdout=log, stderr=log
+            list(map(str, command)), cwd=_HERE, env=usual | settings, stdout=log, stderr=log
         )
         while run.poll() is None:
             with suppress(psutil.Error):
@@ -50,7 +50,6 @@ def measure(label: str, arguments: list[Any], scratch: Path, tree: Path = _HERE)
     fits = pd.read_csv(out / "fits.csv")
     row = {
         "run": label,
-        "kfjax": "this" if tree == _HERE else "other",
         "seconds": seconds,
         "fitting_s": fits.seconds.sum(),
         "compiling_s": fits.compile_seconds.sum(),
@@ -63,15 +62,6 @@ def measure(label: str, arguments: list[Any], scratch: Path, tree: Path = _HERE)
     return row
 
 
-def side_by_side(
-    label: str, arguments: list[Any], options: argparse.Namespace, scratch: Path
-) -> None:
-    ours = measure(label, [*arguments, *options.flags], scratch)
-    if options.against:
-        theirs = measure(label, arguments, scratch, options.against.absolute())
-        print(f"{label}: {ours['seconds'] / theirs['seconds']:.2f} of the time\n", flush=True)
-
-
 def _pulled(count: int, model: str) -> list[Any]:
     """The first wild-type fibers whose pixels are 0.105 µm."""
     files = sorted((data_folder() / "paper/dat").glob(PATTERNS["wild-type"].replace("*", "2018*")))
@@ -80,15 +70,17 @@ def _pulled(count: int, model: str) -> list[Any]:
 
 def first(options: argparse.Namespace, scratch: Path) -> None:
     for label in ("empty cache", "second process"):
-        side_by_side(f"One fiber, needle, {label}", _pulled(1, "needle"), options, scratch)
+        measure(f"One fiber, needle, {label}", [*_pulled(1, "needle"), *options.flags], scratch)
 
 
 def ten(options: argparse.Namespace, scratch: Path) -> None:
-    side_by_side("Ten fibers, needle-crosslink", _pulled(10, "needle-crosslink"), options, scratch)
+    measure(
+        "Ten fibers, needle-crosslink", [*_pulled(10, "needle-crosslink"), *options.flags], scratch
+    )
 
 
 def springs(options: argparse.Namespace, scratch: Path) -> None:
-    side_by_side("One fiber, needle-springs", _pulled(1, "needle-springs"), options, scratch)
+    measure("One fiber, needle-springs", [*_pulled(1, "needle-springs"), *options.flags], scratch)
     measure("One fiber, needle-crosslink", _pulled(1, "needle-crosslink"), scratch)
 
 
@@ -104,7 +96,7 @@ def paper(options: argparse.Namespace, scratch: Path) -> None:
         "--data-root",
         data_folder().absolute() / "paper",
     ]
-    side_by_side("Each release's configs/paper.toml", arguments, options, scratch)
+    measure("configs/paper.toml", [*arguments, *options.flags], scratch)
 
 
 def scaling(options: argparse.Namespace, scratch: Path) -> None:
@@ -128,7 +120,6 @@ def main() -> None:
     parts = {part.__name__: part for part in (first, ten, springs, default, paper, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts)
-    parser.add_argument("--against", type=Path, help="a checkout of another release")
     parser.add_argument("--method", action="append", help="for scaling; by default gradient")
     parser.add_argument("--model", choices=_LOADS, default="native", help="for scaling")
     parser.add_argument("--fibers", type=int, nargs=2, default=(100, 1000), help="for scaling")

@@ -84,6 +84,10 @@ def measure_centre_line(pixels: Points, points_um: Points, pixel_um: float) -> C
     causes[sections.noise**2 / (4.0 * width) > shared**2] = "dim"
     left_out = np.where(error > _WORST_ERROR * width, causes, "")
     shared = np.hypot(np.minimum(shared, width), _BLUR_DOUBT * pull)
+    refusal = _refusal(left_out, signed_distances(line, traced) / width)
+    # A clipped ridge has no crest to hold the line, which then finds other faults beside it.
+    if refusal and patch.flaws(traced, _NARROWEST)[0].mean() > 0.5:
+        refusal = _REMEDIES["saturated"]
     return CentreLine(
         points_um=(line * binning + corner) * pixel_um,
         error_um=np.hypot(spread, 0.7 * shared) * step_um,
@@ -93,7 +97,7 @@ def measure_centre_line(pixels: Points, points_um: Points, pixel_um: float) -> C
         left_out=tuple(left_out.tolist()),
         width_um=width * step_um,
         contrast=float(np.median(sections.contrast)),
-        refusal=_refusal(left_out, signed_distances(line, traced) / width),
+        refusal=refusal,
     )
 
 
