@@ -1,7 +1,7 @@
 """A search by an ensemble of walkers: differential evolution (ter Braak 2006) with annealing.
 
-Each walker proposes a step along the difference of two others. A step downhill is always taken,
-one uphill with a chance that falls as the search cools, and one to an infinite error never.
+A walker at x proposes x + g (a - b), for two other walkers a and b. It moves there with the chance
+min(1, (E / E')^(1/T)), where E and E' are the old and the new error, and the temperature T falls.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from kfjax.runtime.programs import Over, Progress, run_program
 from kfjax.samplers.importance import Matrix
@@ -26,21 +26,17 @@ Attempt = Callable[[Any, Array, Array], tuple[Array, Array]]
 
 
 class Ensemble(NamedTuple):
-    """Along the first axis of each array, the walkers."""
-
-    states: Any
-    errors: Any
-    best_states: Any
-    best_errors: Any
+    states: Float[Array | np.ndarray, "walkers size"]
+    errors: Float[Array | np.ndarray, " walkers"]
+    best_states: Float[Array | np.ndarray, "walkers size"]
+    best_errors: Float[Array | np.ndarray, " walkers"]
 
 
 class _Moves(NamedTuple):
-    """The random numbers for a block of steps, each of shape (steps, walkers)."""
-
-    toward: Any  # a walker's index, or -1 for the best one
-    away: Any
-    reach: Any
-    allowance: Any  # the factor by which the error may grow; 0 makes the step idle
+    toward: Int[np.ndarray, "steps walkers"]  # a's index, or -1 for the best walker
+    away: Int[np.ndarray, "steps walkers"]  # b's
+    reach: Float[np.ndarray, "steps walkers"]  # g
+    allowance: Float[np.ndarray, "steps walkers"]  # the largest E' / E; 0 makes the step idle
 
 
 def anneal(
@@ -67,12 +63,12 @@ def anneal(
         ensemble = run_program(_walk, attempt, data, ensemble, moves)
         steps = min(steps + _BLOCK, most_steps)
         if ensemble.best_errors.min() < (1.0 - _PLATEAU_GAIN) * record:
-            last_gain, record = steps, ensemble.best_errors.min()
+            last_gain, record = steps, float(ensemble.best_errors.min())
         planned = max(last_gain + patience, cooling)
         progress(steps / max(planned, steps))
         if steps >= planned:
             break
-    return ensemble.best_states[np.argsort(ensemble.best_errors)], steps
+    return np.asarray(ensemble.best_states)[np.argsort(ensemble.best_errors)], steps
 
 
 def _walk(over: Over, attempt: Attempt, data: Any, ensemble: Ensemble, moves: _Moves) -> Ensemble:
@@ -100,8 +96,10 @@ def _draw_moves(
     toward = rng.integers(walkers, size=shape)
     away = (toward + rng.integers(1, walkers, size=shape)) % walkers
     return _Moves(
-        np.where(follows, -1, toward),
-        np.where(follows, np.arange(walkers), away),
-        np.where(follows, rng.uniform(0.7, 1.0, shape), 0.05 ** rng.random(shape)),
-        np.exp(temperature * rng.exponential(size=shape)) * (steps < most_steps),
+        toward=np.where(follows, -1, toward),
+        away=np.where(follows, np.arange(walkers), away),
+        reach=np.where(follows, rng.uniform(0.7, 1.0, shape), 0.05 ** rng.random(shape)),
+        allowance=np.where(
+            steps < most_steps, np.exp(temperature * rng.exponential(size=shape)), 0
+        ),
     )

@@ -1,7 +1,7 @@
 """The affine-invariant stretch move (Goodman and Weare 2010), with a record of the best visits.
 
-A walker proposes a point on the line through itself and a walker of the ensemble's other half.
-The halves move in turn, so all the walkers of one half are scored side by side.
+A walker at x proposes y = p + z (x - p), for a walker p of the ensemble's other half and z drawn
+from the density 1/√z on [1/2, 2]. In n dimensions it moves with the chance min(1, zⁿ⁻¹ π(y)/π(x)).
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from kfjax.runtime.programs import Over, Progress, run_program
 from kfjax.samplers.valley import Valley
@@ -20,34 +20,33 @@ _BLOCK = 250  # steps between two looks at the progress
 _LARGEST_STRETCH = 2.0
 _VALLEY_DEPTH = 15.0  # a walker that scores this far below the best is elsewhere
 
-# From data and positions over (number, walker): each walker's log density, or minus infinity.
+# From data and positions over (parameter, walker): each walker's log density, or minus infinity.
 Score = Callable[[Any, Array], Array]
 
 
 class Walkers(NamedTuple):
-    """Where each walker is, and the best place that it has been. They lie along the last axis."""
+    """Where each walker is, and the best place that it has been."""
 
-    positions: Any
-    scores: Any
-    best_positions: Any
-    best_scores: Any
+    positions: Float[Array | np.ndarray, "parameters walkers"]
+    scores: Float[Array | np.ndarray, " walkers"]  # log π
+    best_positions: Float[Array | np.ndarray, "parameters walkers"]
+    best_scores: Float[Array | np.ndarray, " walkers"]
 
     @classmethod
-    def at(cls, positions: Any, scores: Any) -> "Walkers":
+    def at(cls, positions: np.ndarray, scores: np.ndarray) -> "Walkers":
         return cls(positions, scores, positions, scores)
 
     def leaders(self, count: int) -> "Walkers":
         """The `count` that have scored highest, each back at its best place, the best first."""
         order = np.argsort(-self.best_scores)[:count]
-        return self.at(self.best_positions[:, order], self.best_scores[order])
+        positions, scores = self.best_positions[:, order], self.best_scores[order]
+        return Walkers(positions, scores, positions, scores)
 
 
 class _Stretches(NamedTuple):
-    """The random numbers for a block of steps, each over (half step, walker of that half)."""
-
-    partner: Any
-    factor: Any
-    least_gain: Any  # of the score, for the move to be accepted
+    partner: Int[np.ndarray, "half_steps half"]  # p's index
+    factor: Float[np.ndarray, "half_steps half"]  # z
+    least_gain: Float[np.ndarray, "half_steps half"]  # of the score, for the move to be accepted
 
 
 def stretch(
@@ -61,23 +60,23 @@ def stretch(
 ) -> Walkers:
     """Move each of an even number of walkers `steps` times.
 
-    They never leave the space that they span, so there must be more of them than numbers.
+    They never leave the space that they span, so there must be more of them than parameters.
 
     Args:
         score: Hashable, as it is compiled once for all `data` of one shape.
-        thin: The index of a number in which the score has a thin `Valley`. The moves then follow
+        thin: The index of a parameter in which the score has a thin `Valley`. The moves then follow
             it. They adapt as they go, which suits a search, and not an exact sample.
     """
-    numbers, count = walkers.positions.shape
-    valley, visits = Valley.straight(numbers), np.empty((numbers, 0))
+    parameters, count = walkers.positions.shape
+    valley, visits = Valley.straight(parameters), np.empty((parameters, 0))
     for done in range(0, steps, _BLOCK):
         block = min(_BLOCK, steps - done)
-        moves = _draw_stretches(rng, numbers, count // 2)
+        moves = _draw_stretches(rng, parameters, count // 2)
         walkers = run_program(_walk, score, data, valley, walkers, moves, block)
         if thin is not None:
             inside = walkers.scores > walkers.scores.max() - _VALLEY_DEPTH
             visits = np.column_stack([visits, walkers.positions[:, inside]])
-            visits = visits[:, -max(Valley.memory(numbers), count) :]
+            visits = visits[:, -max(Valley.memory(parameters), count) :]
             valley = Valley.fit(visits, thin)
         progress((done + block) / steps)
     return walkers
@@ -95,7 +94,7 @@ def _walk(
     def half_step(index: Array, halves: tuple[Walkers, Walkers]) -> tuple[Walkers, Walkers]:
         (positions, scores, best_positions, best_scores), resting = halves
         partner, factor, least_gain = (draws[index] for draws in moves)
-        pivots = resting.positions.at[:, partner].get(mode="promise_in_bounds")
+        pivots = jnp.asarray(resting.positions).at[:, partner].get(mode="promise_in_bounds")
         proposed = pivots + factor * (positions - pivots)
         bent = proposed + valley.bend(proposed)
         new_scores = score(data, bent)
@@ -108,15 +107,16 @@ def _walk(
         )
 
     walkers = walkers._replace(positions=walkers.positions - valley.bend(walkers.positions))
-    first, second = zip(*(jnp.split(array, 2, axis=-1) for array in walkers), strict=True)
-    halves = lax.fori_loop(0, 2 * steps, half_step, (Walkers(*first), Walkers(*second)))
+    half = len(walkers.scores) // 2
+    first = jax.tree.map(lambda array: array[..., :half], walkers)
+    second = jax.tree.map(lambda array: array[..., half:], walkers)
+    halves = lax.fori_loop(0, 2 * steps, half_step, (first, second))
     walkers = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *halves)
     return walkers._replace(positions=walkers.positions + valley.bend(walkers.positions))
 
 
-def _draw_stretches(rng: np.random.Generator, numbers: int, half: int) -> _Stretches:
+def _draw_stretches(rng: np.random.Generator, parameters: int, half: int) -> _Stretches:
     shape = 2 * _BLOCK, half
-    # A density of 1 / sqrt(factor) makes a stretch as likely as the one that undoes it.
     factor = (1.0 + (_LARGEST_STRETCH - 1.0) * rng.random(shape)) ** 2 / _LARGEST_STRETCH
-    least_gain = -rng.exponential(size=shape) - (numbers - 1) * np.log(factor)
+    least_gain = -rng.exponential(size=shape) - (parameters - 1) * np.log(factor)
     return _Stretches(rng.integers(half, size=shape), factor, least_gain)

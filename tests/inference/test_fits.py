@@ -12,12 +12,15 @@ from scipy.special import softmax
 from benchmarks.published_fits import compare, native_rows, needle_rows
 from kfjax import InputError, Trace, simulate
 from kfjax.inference.averaging import compare_models
+from kfjax.inference.curves import Placed
+from kfjax.inference.methods.point_fits import point_fit
 from kfjax.inference.posterior import numpyro_model
-from kfjax.inference.run import fit_task, fit_trace
+from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings, WalkerSettings
-from kfjax.runtime.programs import answer_to, flatten
+from kfjax.runtime import compiling
 from kfjax.samplers import smc
 from kfjax.traces.axes import arc_lengths, points_at
+from kfjax.traces.spline import imagej_spline
 from kfjax.traces.tracing import trace_by_hand
 from tests.oracles.continuum import pinned_rod
 from tests.oracles.freehand import drawn_freehand
@@ -80,6 +83,43 @@ def test_a_kinked_trace_drives_the_force_to_its_bound_and_is_flagged():
     assert (fit.status, fit.estimates["F_ext"].decided_by) == ("unreliable", "on bound")
     sampled = fit_trace(Trace("tent", tent[::9]), "needle", "nuts", DEFAULTS, 0)
     assert sampled.estimates["F_ext"].decided_by == "lower bound"
+
+
+LONG_CLICKS = np.array(
+    [(16.2, 0), (15.6, 2), (14.4, 3.4), (12.6, 3.6), (10.2, 2.5), (7.5, 1.1), (4, 0.15), (0, 0)]
+)
+
+
+def end_gap(fit, trace):
+    return np.linalg.norm(fit.curve_um[[0, -1]] - trace.points_um[[0, -1]], axis=1).max()
+
+
+@pytest.mark.parametrize("scale", [(1.0, 1.0), (0.7, -0.7), (1.3, 1.1)])
+def test_a_long_fiber_that_fits_poorly_gets_one_fit_from_every_seed_and_no_hook(scale):
+    trace = Trace("long", imagej_spline(LONG_CLICKS * scale))
+    fits = [fit_trace(trace, "needle-moment", "gradient", DEFAULTS, seed) for seed in range(3)]
+    walked = fit_trace(trace, "needle-moment", "walkers", DEFAULTS, 0)
+    assert max(end_gap(fit, trace) for fit in [*fits, walked]) < 0.5
+    for fit in fits:
+        assert fit.status == fits[0].status
+        assert fit.rmse_um < 1.01 * walked.rmse_um
+        np.testing.assert_allclose(fit.curve_um, fits[0].curve_um, atol=0.02)
+
+
+@pytest.mark.parametrize("end", ["pole", "kinetochore"])
+def test_a_best_fit_with_an_end_far_from_the_traces_is_unreliable(end):
+    """The curve runs through every point of the trace, so its RMSE cannot tell."""
+    fiber, model = exact("native"), DEFAULTS.model_named("native")
+    kept = arc_lengths(fiber.curve) > 0.8 if end == "pole" else arc_lengths(fiber.curve) < 5.4
+    placed = Placed(fiber.curve[None], np.zeros((1, len(fiber.curve))), {})
+    values = dict.fromkeys(model.parameters, 0.1)
+    whole, cut = (
+        point_fit(Trace("t", points), model, "shooting", values, placed, [], [], {})
+        for points in (fiber.curve, fiber.curve[kept])
+    )
+    assert (whole.status, cut.status) == ("ok", "unreliable")
+    assert cut.rmse_um < 1e-6
+    assert f"curve's {end} lies 0.8" in cut.message
 
 
 def test_walkers_run_the_whole_schedule_when_asked():
@@ -245,11 +285,15 @@ def test_a_straight_trace_gives_a_straight_fiber():
     assert fit_trace(line, "native", "nuts", DEFAULTS, 0).rmse_um < 0.06
 
 
-def test_the_program_that_is_compiled_ahead_is_the_one_that_the_chains_use():
-    trace = simulate("native", {"M_p": 0.15}, clicks=7).trace
-    task = fit_task(trace, "native", "nuts", FitSettings(), 0)
-    call = first = next(task)
-    with jax.enable_x64(True):
-        while call.program is not first.later.program:
-            call = task.send(answer_to(call))
-    assert flatten(call)[0] == flatten(first.later)[0]
+def test_the_program_that_is_compiled_ahead_is_the_one_that_the_chains_use(monkeypatch):
+    ahead, used, run_single = [], [], compiling.run_single
+
+    def recorded(signature, arrays):
+        used.append(signature)
+        return run_single(signature, arrays)
+
+    monkeypatch.setattr(compiling, "compile_in_background", ahead.append)
+    monkeypatch.setattr(compiling, "run_single", recorded)
+    fit_trace(traced("native"), "native", "nuts", DEFAULTS, 0)
+    assert ahead
+    assert set(ahead) <= set(used)

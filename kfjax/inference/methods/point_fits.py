@@ -1,8 +1,11 @@
 """The methods `gradient` and `walkers`: the one curve that lies closest to the trace.
 
-A candidate is a vector of coordinates. The first two slide the curve's ends along the trace's
-normals, so that each end stays abreast of the trace's. Each of the others, an angle v, puts a free
-number at the share sin²(v) of its range, which cannot leave its bounds.
+Both minimise E = mean(d²) + 0.4² Σ max(|e| - 0.25 µm, 0)², for the distances d of the trace's
+points from the curve and e of its two ends from the curve's. The first term is the paper's squared
+RMSE. It cannot see where the curve leaves the trace, so alone it lets a poor fit end in a hook.
+
+Of a candidate's coordinates, the first two are the slides e along the trace's normals. Each of the
+others, an angle v, puts a free parameter at the share sin²(v) of its range, within its bounds.
 """
 
 from dataclasses import dataclass
@@ -30,7 +33,11 @@ POINTS = 100
 _BATCH = 4
 _FINALISTS = 32
 _END_SCATTER = 0.03  # in `Target.scale`
+_END_WEIGHT = 0.4
+_FAR_END_UM = 2.0 * GROSS_MISFIT_UM
 _SCREENED_PER_START = 8
+_CLOSE_UM, _LONG_UM = 0.1, 10.0  # beyond this RMSE or chord, the error often has several minima
+_FORCE_FACTORS = (2.0, 0.5, 0.2, 0.1, 0.03, 0.01)  # on the priors, for further starts then
 _STANDOFF = 0.02  # a penalty lets a fit sink into a constraint, so the constraint is moved inward
 _PENALTY = 0.3  # error for each unit of margin
 _FAILED_RESIDUAL = 10.0  # large enough that a step to an unsolved fiber is taken back
@@ -48,42 +55,40 @@ SHOWN_AS = {
 class Target(NamedTuple):
     """A trace in the fiber's axes, padded or binned to `POINTS` points.
 
-    Attributes:
-        weights: Their squares sum to 1.
-        scale: The unit of the residuals and of the ends' slides: 1 µm for a k-fiber, and for a
-            composed filament a length that goes by the height of its shape.
+    `scale` is the unit of the residuals and of the ends' slides: 1 µm for a k-fiber, and for a
+    composed filament a length that goes by the height of its shape.
     """
 
     inputs: Inputs
-    points: Any
-    weights: Any
-    end_normals: Any
-    scale: Any
+    points: Float[np.ndarray, "points 2"]
+    weights: Float[np.ndarray, " points"]  # their squares sum to 1
+    end_normals: Float[np.ndarray, "2 2"]
+    scale: float
 
     @classmethod
     def of(cls, trace: Trace, model: Model) -> "Target":
         outline = Outline.of(trace)
-        given = FiberAxes.of(trace).to_fiber(trace.from_pole(trace.measured_um))
+        measured = FiberAxes.of(trace).to_fiber(trace.from_pole(trace.measured_um))
         points, counts = np.zeros((POINTS, 2)), np.zeros(POINTS)
-        for row, group in enumerate(np.array_split(given, min(POINTS, len(given)))):
+        for row, group in enumerate(np.array_split(measured, min(POINTS, len(measured)))):
             points[row], counts[row] = group.mean(axis=0), len(group)
         landmarks = model.landmarks(trace, outline)
         scale = 1.0 if model.layout.is_preset else landmarks.unit * landmarks.slope
-        weights, normals = np.sqrt(counts / len(given)), outline.normals()[[0, -1]]
+        weights, normals = np.sqrt(counts / len(measured)), outline.normals()[[0, -1]]
         return cls(model.inputs(landmarks), points, weights, normals, scale)
 
 
 class Candidate(NamedTuple):
-    """A fiber laid on the trace. The squares of the `residuals` sum to the squared RMSE."""
+    """A fiber laid on the trace. The squares of the `residuals` sum to E."""
 
     fiber: Fiber
-    warm_start: Any
+    warm_start: Float[Array, " unknowns"]
     pose: Float[Array, " 3"]
-    residuals: Float[Array, " points"]
+    residuals: Float[Array, " points+2"]
 
     @property
     def allowed_error(self) -> Any:
-        """The squared RMSE, or infinity where the solve failed or a constraint is broken."""
+        """E, or infinity where the solve failed or a constraint is broken."""
         xp = self.residuals.__array_namespace__()
         allowed = self.fiber.valid & xp.all(self.fiber.all_margins >= 0.0, axis=-1)
         return xp.where(allowed, xp.sum(self.residuals**2, axis=-1), xp.inf)
@@ -92,15 +97,25 @@ class Candidate(NamedTuple):
 def gradient_fit(
     trace: Trace, model: Model, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Fit:
-    """The least-squares fit. It starts from the best of a Latin hypercube over the priors."""
+    """The least-squares fit. It starts from the best of a Latin hypercube over the priors.
+
+    Those suit a typical k-fiber, so a long or poorly fitted one also starts from other forces.
+    """
     target, count = Target.of(trace, model), settings.gradient.starts
-    screened = _spread(model, target, _SCREENED_PER_START * count, rng)
-    errors = _examine(model, target, screened).allowed_error
-    starts = screened[np.argsort(errors)[:count]]
-    progress(0.2)
-    ends, _ = _descend(model, target, starts, MOST_STEPS, 1e-5)
-    candidates = np.concatenate([ends, starts])
-    return _best_fit(trace, model, target, "gradient", candidates, {"starts": count})
+
+    def minima(force_factor: float) -> Points:
+        screened = _spread(model, target, _SCREENED_PER_START * count, rng, force_factor)
+        starts = screened[np.argsort(_examine(model, target, screened).allowed_error)[:count]]
+        return _descend(model, target, starts, MOST_STEPS)[0]
+
+    progress(0.0)
+    found, landmarks = minima(1.0), target.inputs.landmarks
+    error = target.scale * np.sqrt(_examine(model, target, found).allowed_error.min())
+    if error > _CLOSE_UM * landmarks.unit or landmarks.chord > _LONG_UM * landmarks.unit:
+        for done, factor in enumerate(_FORCE_FACTORS, 1):
+            progress(done / (len(_FORCE_FACTORS) + 1))
+            found = np.concatenate([found, minima(factor)])
+    return _best_fit(trace, model, target, "gradient", found, {"starts": len(found)})
 
 
 def walker_fit(
@@ -115,8 +130,10 @@ def walker_fit(
         return _best_fit(trace, model, target, "walkers", scattered[:1], {})
     rows = np.resize(allowed, schedule.walkers)
     states = np.column_stack([scattered, candidates.warm_start])[rows]
-    start, limits = (states, candidates.allowed_error[rows]), (schedule.steps, schedule.patience)
-    best, steps = anneal(_WalkerStep(model.layout), target, *start, *limits, rng, progress)
+    errors, move = candidates.allowed_error[rows], _WalkerStep(model.layout)
+    best, steps = anneal(
+        move, target, states, errors, schedule.steps, schedule.patience, rng, progress
+    )
     diagnostics = {"steps": float(steps), "walker_steps": float(steps * schedule.walkers)}
     best = best[:_FINALISTS, : scattered.shape[1]]
     return _best_fit(trace, model, target, "walkers", best, diagnostics)
@@ -125,48 +142,58 @@ def walker_fit(
 def _lay_on_trace(
     layout: Layout, target: Target, coordinates: Array, warm_start: ArrayLike = 0.0, **solver: Any
 ) -> Candidate:
-    pole, far_end = target.scale * coordinates[:2, None] * target.end_normals
+    slides = target.scale * coordinates[:2]
+    pole, far_end = slides[:, None] * target.end_normals
     span = far_end - pole + jnp.stack([target.inputs.landmarks.chord, 0.0])
     chord = jnp.linalg.norm(span)
     free, _ = target.inputs.priors.value_at(jnp.sin(coordinates[2:]) ** 2)
     fiber, warm_start = solve_fiber(layout, target.inputs, chord, free, warm_start, **solver)
     (cos, sin), (x, y) = span / chord, (target.points - pole[None]).T
     points = jnp.stack([cos * x + sin * y, cos * y - sin * x], axis=1)
-    residuals = target.weights / target.scale * offsets(points, fiber.curve)
+    astray = jnp.maximum(jnp.abs(slides) - GROSS_MISFIT_UM * target.inputs.landmarks.unit, 0.0)
+    distances = target.weights * offsets(points, fiber.curve)
+    residuals = jnp.append(distances, _END_WEIGHT * astray) / target.scale
     return Candidate(fiber, warm_start, jnp.append(pole, jnp.arctan2(sin, cos)), residuals)
 
 
-def _spread(model: Model, target: Target, count: int, rng: np.random.Generator) -> Points:
+def _spread(
+    model: Model, target: Target, count: int, rng: np.random.Generator, force_factor: float = 1.0
+) -> Points:
     """Coordinates that spread evenly over each prior, with the slack near the trace's own."""
     landmarks = target.inputs.landmarks
     priors = model.priors(landmarks)
     strata = rng.permuted(np.tile(np.arange(count), (len(priors) + 2, 1)), axis=1).T
     shares = (strata + rng.random(strata.shape)) / count
-    numbers = np.empty_like(shares[:, 2:])
+    parameters = np.empty_like(shares[:, 2:])
     for column, (name, prior) in enumerate(priors.items()):
         share = shares[:, 2 + column]
         near_trace = landmarks.slack * np.exp(0.4 * (share - 0.5))
-        numbers[:, column] = near_trace if name == "slack" else prior.quantile(share)
-    angles = np.arcsin(np.sqrt(target.inputs.priors.share_of(numbers)))
+        parameters[:, column] = near_trace if name == "slack" else prior.quantile(share)
+        if _is_force(model, name):
+            parameters[:, column] = np.clip(force_factor * parameters[:, column], *prior.bounds)
+    angles = np.arcsin(np.sqrt(target.inputs.priors.share_of(parameters)))
     return np.column_stack([_END_SCATTER * (2.0 * shares[:, :2] - 1.0), angles])
+
+
+def _is_force(model: Model, name: str) -> bool:
+    parameter = model.parameters.get(name)
+    return parameter is not None and parameter.is_load and parameter.positive
 
 
 def _examine(model: Model, target: Target, coordinates: Points) -> Candidate:
     """Solve for many candidates, each from its first guess."""
-    return _descend(model, target, coordinates, 1, 1e-7)[1]
+    return _descend(model, target, coordinates, 1)[1]
 
 
-def _descend(
-    model: Model, target: Target, starts: Points, steps: int, tolerance: float
-) -> tuple[Points, Candidate]:
-    return in_batches(_descend_all, model.layout, (target, steps, tolerance), starts, _BATCH)
+def _descend(model: Model, target: Target, starts: Points, steps: int) -> tuple[Points, Candidate]:
+    return in_batches(_descend_all, model.layout, (target, steps), starts, _BATCH)
 
 
 def _descend_all(over: Over, layout: Layout, shared: tuple, starts: Array) -> tuple:
-    target, steps, tolerance = shared
+    target, steps = shared
 
     def residuals(coordinates: Array) -> tuple[Array, Candidate]:
-        candidate = _lay_on_trace(layout, target, coordinates, tolerance=tolerance)
+        candidate = _lay_on_trace(layout, target, coordinates, tolerance=1e-7)
         overstep = jnp.maximum(_STANDOFF - candidate.fiber.all_margins, 0.0)
         residuals = jnp.concatenate([candidate.residuals, _PENALTY * overstep])
         return jnp.where(candidate.fiber.valid, residuals, _FAILED_RESIDUAL), candidate
@@ -236,19 +263,13 @@ def point_fit(
     holding: list[str],
     diagnostics: dict[str, float],
 ) -> Fit:
-    """Check and report one curve.
-
-    Args:
-        on_bound: The parameters that sit on a bound.
-        holding: The constraints that hold the fit.
-    """
+    """Check and report a curve, with its parameters `on_bound` and the constraints `holding` it."""
     landmarks, curve = model.landmarks(trace), placed.curves[0]
     error = rmse(trace.measured_um, curve)
     runaway = [
         name
         for name, prior in (model.priors(landmarks) | model.limits(landmarks)).items()
-        if name in model.parameters and model.parameters[name].is_load
-        if model.parameters[name].positive and name not in model.released
+        if _is_force(model, name) and name not in model.released
         if values[name] > _NEAR_LIMIT * prior.bounds[1]
     ]
     labels = dict.fromkeys(on_bound + runaway, "on bound") | dict.fromkeys(model.fixed, "fixed")
@@ -265,6 +286,12 @@ def point_fit(
         faults.append("The fitted curve has a loop. Check the trace and the model.")
     if error > GROSS_MISFIT_UM * landmarks.unit:
         faults.append(GROSS_MISFIT)
+    gaps = np.linalg.norm(curve[[0, -1]] - trace.from_pole(trace.points_um)[[0, -1]], axis=1)
+    if gaps.max() > _FAR_END_UM * landmarks.unit:
+        faults.append(
+            f"The fitted curve's {model.layout.ends[gaps.argmax()]} lies {gaps.max():.2g} µm from "
+            "the trace's, so its forces are those of another shape. Try another model."
+        )
     if len(trace.measured_um) < len(model.layout.free) + 2:
         faults.append(
             f"{len(trace.measured_um)} points cannot decide a single best fit of {model.name}. "
