@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from kfjax.study.workers import in_workers, worker_count
+from kfjax.workers import in_workers, worker_count
 
 
 def _call(function: Callable, job: tuple) -> Any:

@@ -12,7 +12,7 @@ from benchmarks.baselines import Problem, compile_objective, paper_search
 from benchmarks.published_fits import needle_rows
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, ShootingSettings
-from kfjax.study.workers import ONE_THREAD
+from kfjax.workers import ONE_THREAD
 from tests.oracles.reference import paper_trace, published
 
 ALLOWANCE = 1.1

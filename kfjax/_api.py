@@ -1,34 +1,38 @@
 """Where a study and its reports meet."""
 
+import json
+import logging
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing
-from functools import partial
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from kfjax.errors import InputError
+from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.interrupts import insisting_on_ctrl_c
 from kfjax.io.options import FirstEnd, PathLike, anchored, column_names
 from kfjax.models.filament import Filament
-from kfjax.report import notebook
-from kfjax.results.files import remove_together
-from kfjax.results.folder import claimed, fiber_folder, pooled_files
-from kfjax.results.folder import load as load
+from kfjax.report.notebook import ShownResults
+from kfjax.results import folder as stored
+from kfjax.results.files import write_json
+from kfjax.results.ownership import own_files, remove_own
 from kfjax.results.records import read_fiber
-from kfjax.results.results import FiberResult, Results
+from kfjax.results.results import Results
 from kfjax.study.batch import run_plan
-from kfjax.study.config import read_config
-from kfjax.study.jobs import fit_with_jax
+from kfjax.study.config import Config, read_config
 from kfjax.study.plan import make_plan
 from kfjax.study.progress import progress_bar
-from kfjax.study.workers import in_workers, worker_count
 from kfjax.traces.trace import Trace
+from kfjax.workers import in_turn, in_workers, worker_count
 
 if TYPE_CHECKING:
     from kfjax.pooling.pooled import Pooled
 
 _FEW_REPORTS = 3  # written sooner than workers would start
+_POOLING = ".pooling.json"  # the arguments of the latest `pool`
+
+log = logging.getLogger("kfjax")
 
 
 @insisting_on_ctrl_c()
@@ -94,25 +98,11 @@ def fit(
     Raises:
         InputError: If the settings are unusable, or no input is usable.
     """
-    flags = {
-        **_models(model),
-        "methods": _names(methods),
-        "pixel_size": pixel_size,
-        "first": first,
-        "poles": anchored(poles),
-        "junction": anchored(junction),
-        "image": anchored(image),
-        "measure": measure,
-        "channel": channel,
-        "needle_width": needle_width,
-        "unit": unit,
-        "columns": list(column_names(columns)) or None,
-        "frame_interval": frame_interval,
-        "fix": fix,
-        "EI": EI,
-        "EI_relative_uncertainty": EI_relative_uncertainty,
-        "seed": seed,
-    }
+    # Most arguments are the config's keys of the same name.
+    flags = {key: value for key, value in locals().items() if key in Config.model_fields}
+    flags |= {key: anchored(flags[key]) for key in ("poles", "junction", "image")}
+    flags |= {"methods": _names(methods), "columns": list(column_names(columns)) or None}
+    flags |= _models(model)
     source = str(config) if isinstance(config, str | os.PathLike) else ""
     plan = make_plan(
         _listed(inputs), read_config(config).overridden(flags), Path(data_root), source
@@ -122,8 +112,17 @@ def fit(
         plan, folder, fit_with_jax, workers, progress, scheduler=scheduler, chunk=chunk
     )
     if folder is not None and report:
-        make_reports(results, folder, workers, progress)
-    return results
+        make_reports(results, folder, workers, progress, only_missing=True)
+    return ShownResults.of(results)
+
+
+def load(folder: PathLike) -> Results:
+    """Open a results folder. That of an interrupted run gives the fits that finished.
+
+    Raises:
+        InputError: If it is no results folder, or was written in a newer format.
+    """
+    return ShownResults.of(stored.load(folder))
 
 
 def pool(
@@ -156,58 +155,77 @@ def pool(
     results = results if isinstance(results, Results) else load(results)
     config, folder = results.run.get("config", {}), results.folder
     seed = read_config({"seed": results.run.get("seed", 0) if seed is None else seed}).seed
-    names = _names(parameter) or config.get("parameter", ())
-    pooled = pool_groups(results, reference or config.get("reference"), names, seed)
-    if folder is not None:
-        with claimed(folder):
-            remove_together(pooled_files(folder))
-            pooled.write(folder)
-            if report:
-                from kfjax.report.pages.study_page import write_study_page
+    asked = {"reference": reference, "parameter": _names(parameter), "seed": seed}
+    with nullcontext() if folder is None else stored.claimed(folder):
+        stored.check_current(results)
+        names = _names(parameter) or config.get("parameter", ())
+        pooled = pool_groups(results, reference or config.get("reference"), names, seed)
+        if folder is None:
+            return pooled
+        remove_own(stored.pooled_files(folder))
+        pooled.write(folder)
+        write_json(folder / _POOLING, asked)
+        if report:
+            from kfjax.report.pages.study_page import write_study_page
 
-                write_study_page(pooled, folder)
-            if (folder / "index.html").exists():  # it links to the study's page, if there is one
-                from kfjax.report import write_index
+            write_study_page(pooled, folder)
+        if folder / "index.html" in own_files(folder):  # it links to the study's page, if any
+            from kfjax.report import write_index
 
-                write_index(results, folder)
+            write_index(results, folder)
     return pooled
 
 
-def make_reports(results: Results, folder: Path, workers: int | None, progress: bool) -> Path:
-    """Write every fiber's report and the index, and return the path of the index."""
-    from kfjax.report import write_index, write_reports  # Matplotlib is slow to import
+def restore_study_page(results: Results, folder: Path) -> None:
+    """Pool again as was last asked, if the folder was pooled and has no page of that."""
+    pooled = stored.pooled_files(folder)
+    if any(path.suffix == ".html" for path in pooled):
+        return
+    try:
+        if (folder / _POOLING).is_file():
+            pool(results, **json.loads((folder / _POOLING).read_bytes()))
+        elif pooled:
+            pool(results)
+    except (ValueError, TypeError) as error:
+        log.warning(f"study.html was not made again. {error}")
 
-    count = worker_count(workers, len(results), _FEW_REPORTS)
-    with claimed(folder), progress_bar("Reports", 1, progress) as advance:
-        if count == 1:
-            return write_reports(results, folder, advance)
-        errors = []
-        write = partial(_write_stored_report, folder.absolute())
-        with closing(in_workers(write, results.run["fibers"].values(), count)) as outcomes:
-            for done, (_, outcome) in enumerate(outcomes, start=1):
+
+def make_reports(
+    results: Results, folder: Path, workers: int | None, progress: bool, only_missing: bool = False
+) -> Path:
+    """Write the fibers' reports and the index, and return the path of the index.
+
+    Raises:
+        InputError: After writing all the others, if some page failed.
+    """
+    from kfjax.report import write_index  # Matplotlib is slow to import
+
+    with stored.claimed(folder), progress_bar("Reports", 1, progress) as advance:
+        stored.check_current(results)
+        homes = [stored.fiber_folder(folder.absolute(), n) for n in results.run["fibers"].values()]
+        if only_missing:  # a fit has removed those that it outdates
+            homes = [home for home in homes if home / "report.html" not in own_files(home)]
+        count, failures = worker_count(workers, len(homes), _FEW_REPORTS), []
+        outcomes = in_workers(_write_report, homes, count) if count > 1 else in_turn(_write_report, homes)
+        with closing(outcomes):
+            for done, (home, outcome) in enumerate(outcomes, start=1):
                 if isinstance(outcome, BaseException):
-                    errors.append(outcome)
-                advance(done / (len(results) + 1))
+                    failures.append(f"{home.name}: {outcome}")
+                advance(done / (len(homes) + 1))
         index = write_index(results, folder)
         advance(1)
-    if errors:
-        raise errors[0]
+    if failures:
+        raise InputError(
+            f"{folder}: {len(failures)} report(s) could not be made. The fits, the tables and the "
+            f"other pages are there. {failures[0]}"
+        )
     return index
 
 
-def _write_stored_report(folder: Path, folder_name: str) -> Path:
+def _write_report(home: Path) -> Path:
     from kfjax.report import write_fiber_report
 
-    return write_fiber_report(read_fiber(fiber_folder(folder, folder_name), brief=False), folder)
-
-
-def _answer_picture(fiber: FiberResult) -> str:
-    from kfjax.report.pages.fiber_page import answer_picture
-
-    return answer_picture(fiber)
-
-
-notebook.picture_url = _answer_picture
+    return write_fiber_report(read_fiber(home, brief=False), home.parents[1])
 
 
 def _names(names: str | Iterable[str] | None) -> list[str] | None:

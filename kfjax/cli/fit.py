@@ -1,5 +1,6 @@
 """`kfjax fit`."""
 
+from inspect import signature
 from pathlib import Path
 from typing import Annotated
 
@@ -75,36 +76,22 @@ def fit(
     no_report: Annotated[bool, Option("--no-report", help="Write no HTML.")] = False,
 ) -> None:
     """Infer the loads on traced fibers, and write tables, posteriors and reports."""
+    # Most flags are the arguments of `kfjax.fit` of the same name.
+    flags = {name: getattr(value, "value", value) for name, value in locals().items()}
     from kfjax import _api
     from kfjax.cli.summary import print_summary
 
-    results = _api.fit(
-        inputs or (),
-        model or None,
-        methods=method or None,
-        out=out,
-        config=config,
-        data_root=data_root,
-        pixel_size=pixel_size,
-        first=first.value if first else None,
-        poles=poles,
-        junction=junction,
-        image=image,
-        measure=measure.value if measure else None,
-        channel=channel,
-        needle_width=needle_width,
-        unit=unit,
-        columns=columns,
-        frame_interval=frame_interval,
-        fix=assignments("--fix", fix) or None,
-        EI=ei,
-        EI_relative_uncertainty=ei_uncertainty,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        chunk=chunk,
-        report=not no_report,
-    )
+    arguments = {key: flags[key] for key in signature(_api.fit).parameters if key in flags}
+    arguments |= {
+        "inputs": inputs or (),
+        "model": model or None,
+        "methods": method or None,
+        "fix": assignments("--fix", fix) or None,
+        "EI": ei,
+        "EI_relative_uncertainty": ei_uncertainty,
+        "report": not no_report,
+    }
+    results = _api.fit(**arguments)
     status = print_summary(results)
     print(f"Results: {out}")
     if not no_report:

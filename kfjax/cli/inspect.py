@@ -45,8 +45,13 @@ def inspect(
     from kfjax.io.search import search
 
     options = ReadOptions(
-        *(pixel_size, first.value if first else None, unit, column_names(columns)),
-        *(anchored(poles), anchored(junction), anchored(image)),
+        pixel_size=pixel_size,
+        first=first.value if first else None,
+        unit=unit,
+        columns=column_names(columns),
+        poles=anchored(poles),
+        junction=anchored(junction),
+        image=anchored(image),
     )
     found = search(inputs)
     files = read_files([(file, options) for file in found.files])
@@ -73,11 +78,11 @@ def inspect(
 def _measured(
     readings: list["Reading"], channel: int | None, problems: list[str]
 ) -> Iterator["Reading"]:
-    from kfjax.study.measuring import measured
+    from kfjax.study.measuring import measured_in_file
 
     for reading in readings:
         try:
-            yield replace(reading, trace=measured(reading.trace, channel))
+            yield replace(reading, trace=measured_in_file(reading.trace, channel))
         except InputError as error:
             problems.append(str(error))
 

@@ -14,7 +14,7 @@ def report(
     workers: Workers = None,
 ) -> None:
     """Write the HTML reports from stored results, without fitting."""
-    from kfjax._api import make_reports
+    from kfjax._api import make_reports, restore_study_page
     from kfjax.results.folder import load
 
     results = load(folder)
@@ -22,4 +22,6 @@ def report(
         logging.getLogger("kfjax").warning(
             f"{folder}: the run did not finish, so fits may be missing. Run it again to resume."
         )
-    print(f"Report: {make_reports(results, folder, workers, progress=True)}")
+    index = make_reports(results, folder, workers, progress=True)
+    restore_study_page(results, folder)
+    print(f"Report: {index}")

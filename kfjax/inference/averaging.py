@@ -45,10 +45,16 @@ def compare_models(fits: list[Fit]) -> list[Ranking]:
     if len(scored) == 1:
         verdicts[0] = "the only model fitted"
     probabilities = np.exp(differences) / np.exp(differences).sum()
-    numbers = np.column_stack([evidence, differences, errors, probabilities]).tolist()
     return [
-        Ranking._make([fit.model, *row, verdict + (" (unreliable run)" * (fit.status != "ok"))])
-        for fit, row, verdict in zip(scored, numbers, verdicts, strict=True)
+        Ranking(
+            model=fit.model,
+            log_evidence=float(evidence[rank]),
+            difference=float(differences[rank]),
+            error=float(errors[rank]),
+            probability=float(probabilities[rank]),
+            verdict=verdicts[rank] if fit.status == "ok" else f"{verdicts[rank]} (unreliable run)",
+        )
+        for rank, fit in enumerate(scored)
     ]
 
 
@@ -73,6 +79,7 @@ class Answer(NamedTuple):
         weights: By model; they sum to 1.
         estimates: Each parameter whose models carry most of the weight, averaged over those.
         models: For each of these parameters, those models.
+        reason: Why it is not `ok`, where the cause lies outside the fits that it rests on.
     """
 
     verdict: Verdict
@@ -80,6 +87,7 @@ class Answer(NamedTuple):
     weights: dict[str, float]
     estimates: dict[str, Estimate]
     models: dict[str, list[str]]
+    reason: str = ""
 
     def draws(self, name: str) -> Points | None:
         """Evenly spaced quantiles of a parameter's averaged posterior, to stand in for draws."""
@@ -87,25 +95,35 @@ class Answer(NamedTuple):
         return _quantiles(having, self.weights, name, (np.arange(1000) + 0.5) / 1000)
 
 
-def answer_of(fits: list[Fit]) -> Answer:
-    """Average the posteriors by their evidence. A rejected model counts only if all are."""
+def answer_of(fits: list[Fit], fault: str = "") -> Answer:
+    """Average the posteriors by their evidence. A rejected model counts only if all are.
+
+    A posterior that failed, or any other `fault`, bars the verdict `ok`: no best fit stands in for
+    a posterior, and no model for one that might have outweighed it.
+    """
+    sampled = [fit for fit in fits if fit.method == "nuts"]
+    lost = [fit for fit in sampled if fit.status == "failed"]
+    faults = [fault, *(f"The posterior of {fit.model} failed. {fit.message}" for fit in lost)]
+    reason = " ".join(filter(None, faults))
     finished = [fit for fit in fits if fit.status != "failed"]
-    if not finished:
-        return Answer("failed", [], {}, {}, {})
+    if not finished or (lost and len(lost) == len(sampled)):
+        return Answer("failed", fits=[], weights={}, estimates={}, models={}, reason=reason)
     method = min((fit.method for fit in finished), key=PREFERENCE.index)
     leading = [fit for fit in finished if fit.method == method]
     fitting = [fit for fit in leading if verdict_of(fit, fits) != "model does not fit"]
     weights = _weights(fitting or leading)
     used = [fit for model in weights for fit in leading if fit.model == model]
     doubtful = sum(weights[fit.model] for fit in used if fit.status != "ok")
-    verdict: Verdict = "unreliable" if doubtful > _HARMLESS_WEIGHT else "ok"
+    verdict: Verdict = "unreliable" if reason or doubtful > _HARMLESS_WEIGHT else "ok"
+    if not fitting:
+        verdict = "model does not fit"
     estimates, models = {}, {}
     for name in dict.fromkeys(name for fit in used for name in fit.estimates):
         having = [fit for fit in used if name in fit.estimates]
         if sum(weights[fit.model] for fit in having) > 0.5:
             estimates[name] = _averaged(having, weights, name)
             models[name] = [fit.model for fit in having]
-    return Answer(verdict if fitting else "model does not fit", used, weights, estimates, models)
+    return Answer(verdict, used, weights, estimates, models, reason)
 
 
 def _weights(fits: list[Fit]) -> dict[str, float]:
@@ -131,4 +149,5 @@ def _averaged(fits: list[Fit], weights: dict[str, float], name: str) -> Estimate
     found = _quantiles(fits, weights, name, (0.5, *INTERVAL)) if free and len(fits) > 1 else None
     if found is None or found[1] == found[2]:
         return fits[0].estimates[name]
-    return Estimate._make([*found.tolist(), *free[0][3:]])
+    median, lower, upper = found.tolist()
+    return free[0]._replace(estimate=median, lower=lower, upper=upper)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from kfjax.inference.settings import Step
+from kfjax.inference.settings import Method
 from kfjax.traces.trace import Points
 
 if TYPE_CHECKING:
@@ -49,8 +49,9 @@ class Estimate(NamedTuple):
         return min(self.lower, self.upper, key=abs)
 
     def negated(self) -> "Estimate":
-        middle, upper, lower = (0.0 - value for value in self[:3])
-        return self._replace(estimate=middle, lower=lower, upper=upper)
+        return self._replace(
+            estimate=0.0 - self.estimate, lower=0.0 - self.upper, upper=0.0 - self.lower
+        )
 
 
 class Arrow(NamedTuple):
@@ -61,6 +62,23 @@ class Arrow(NamedTuple):
     y_um: float
     force_x: float
     force_y: float
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The models that "auto" or "pulled" chose for a fiber.
+
+    Attributes:
+        chosen: The likeliest first.
+        log_evidence: A rough one, for each candidate that was looked at.
+        failure: Why no choice could be made, or "".
+    """
+
+    choice: str
+    chosen: tuple[str, ...]
+    log_evidence: dict[str, float] = field(default_factory=dict)
+    failure: str = ""
+    fingerprint: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +97,12 @@ class Fit:
             `sample_stats` the sampler's record. Group `shapes` has `curve_um` (shape, point,
             axis; input's axes) and `curvature` (shape, point) for some of the draws. Groups
             `prior` and `prior_shapes` hold the same for draws from the prior.
+        fingerprint: A hash of all that decided it. A stored fit with the same one is reused.
     """
 
     fiber: str
     model: str
-    method: Step
+    method: Method
     status: Status
     message: str = ""
     rmse_um: float = math.nan
@@ -94,6 +113,7 @@ class Fit:
     arrows: tuple[Arrow, ...] = ()
     diagnostics: dict[str, float] = field(default_factory=dict)
     posterior: "xr.DataTree | None" = None
+    fingerprint: str = ""
 
     def draws(self, name: str) -> Points | None:
         """A parameter's posterior draws, chain after chain, or None where there are none."""

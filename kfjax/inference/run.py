@@ -11,8 +11,7 @@ from kfjax.inference.methods.posterior_fit import posterior_fit
 from kfjax.inference.methods.shooting import shooting_fit
 from kfjax.inference.noise import checked_error, clicks_p_value
 from kfjax.inference.result import Fit
-from kfjax.inference.selection import screen
-from kfjax.inference.settings import FitSettings, Step
+from kfjax.inference.settings import FitSettings, Method
 from kfjax.runtime.compiling import clock
 from kfjax.runtime.programs import Progress
 from kfjax.traces.clicks import clicks_of
@@ -29,7 +28,7 @@ _METHODS = {
 def fit_trace(
     trace: Trace,
     model: str,
-    method: Step,
+    method: Method,
     settings: FitSettings,
     seed: int,
     progress: Progress | None = None,
@@ -40,8 +39,6 @@ def fit_trace(
     """
     started, compiled_before = time.perf_counter() - clock.waiting, clock.compiling
     rng, progress = np.random.default_rng(seed), progress or (lambda _: None)
-    if method == "screening":
-        return screen(trace, model, settings, rng, progress)
     chosen = settings.model_named(model)
     with jax.enable_x64(True):
         fit = _METHODS[method](trace, chosen, settings, rng, progress)

@@ -1,30 +1,33 @@
-"""The cheap look by which `auto` and `pulled` choose the models that deserve a full run.
+"""Model selection: the cheap look by which `auto` and `pulled` choose what deserves a full run.
 
-It is the tempering that starts every posterior, and a small importance sample for the evidence.
+Each candidate m is tempered as for its posterior, and a small importance sample gives its evidence
+Z_m = ∫ p(trace | θ, m) p(θ | m) dθ. Those within a margin of the greatest log Z are chosen.
 """
 
+import jax
 import numpy as np
 
 from kfjax.inference.methods.posterior_fit import log_evidence, tempered_start
 from kfjax.inference.posterior import Posterior
-from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
+from kfjax.inference.result import POOR_FIT_P_VALUE, Selection
 from kfjax.inference.settings import CANDIDATES, FitSettings
 from kfjax.runtime.programs import Progress
 from kfjax.samplers.importance import resample
 from kfjax.samplers.transport import Offers
 from kfjax.traces.trace import Trace
 
-_OFFERS = 1024
+_PROPOSALS = 1024
 _NEEDLE_MARGIN = 2.0  # log evidence by which a fiber is taken to have a needle, or to have none
 _MARGIN = 4.0  # among the needle models: 2% of the weight
 _GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
 _KINK_MARGIN = 3.0  # by which a needle must win on a gentle centre line, whose kinks can mimic one
 
 
-def screen(
-    trace: Trace, choice: str, settings: FitSettings, rng: np.random.Generator, progress: Progress
-) -> Fit:
-    """Its `diagnostics` hold each candidate's rough log evidence, and its `message` the chosen."""
+@jax.enable_x64(True)
+def select_models(
+    trace: Trace, choice: str, settings: FitSettings, seed: int, progress: Progress
+) -> Selection:
+    rng = np.random.default_rng(seed)
     evidence: dict[str, float] = {}
     explained, is_gentle = set(), False
     for done, name in enumerate(CANDIDATES[choice], start=1):
@@ -34,19 +37,21 @@ def screen(
         progress(done / len(CANDIDATES[choice]))
         if start is None:
             continue
-        offers = Offers.draw(posterior.density, start.tempered.population, _OFFERS, rng)
+        offers = Offers.draw(posterior.density, start.tempered.population, _PROPOSALS, rng)
         evidence[name] = log_evidence(start, offers.log_weights)[0]
-        residuals = offers.found.details.residuals[resample(offers.log_weights, _OFFERS, rng)]
+        residuals = offers.found.details.residuals[resample(offers.log_weights, _PROPOSALS, rng)]
         if posterior.observed.measurements.p_value(residuals) >= POOR_FIT_P_VALUE:
             explained.add(name)
         is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
         is_native = "native" in explained and chosen(evidence, explained) == ["native"]
         if name == "needle" and is_gentle and is_native:
             break  # anchorage only matters on a fiber that a needle has bent
+    if not np.isfinite(list(evidence.values())).all():
+        raise FloatingPointError("a model's evidence is not finite")
     if trace.fitted_line and is_gentle and lacks_clear_needle(evidence, explained):
         explained = {"native"}
-    names = chosen(evidence, explained) or CANDIDATES[choice][:1]
-    return Fit(trace.name, choice, "screening", "ok", " ".join(names), diagnostics=evidence)
+    # Where no candidate has an equilibrium, the first one's own fit says so.
+    return Selection(choice, tuple(chosen(evidence, explained) or CANDIDATES[choice][:1]), evidence)
 
 
 def lacks_clear_needle(evidence: dict[str, float], explained: set[str]) -> bool:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.io.names import unique_names
-from kfjax.results.cells import origins
+from kfjax.results.cells import Fiber, origins
+from kfjax.results.fiber import TracedFiber
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.trace import Points, Trace
@@ -23,11 +24,11 @@ Track = list[FiberResult]
 log = logging.getLogger("kfjax")
 
 
-def frame_of(fiber: FiberResult) -> int:
+def frame_of(fiber: TracedFiber) -> int:
     return fiber.trace.plane.frame or 0
 
 
-def movies(fibers: Sequence[FiberResult]) -> list[list[FiberResult]]:
+def movies(fibers: Sequence[Fiber]) -> list[list[Fiber]]:
     """The fibers that have a frame, by the file or image that they share, in order of time."""
     found = defaultdict(list)
     for fiber, origin in zip(fibers, origins([fiber.trace for fiber in fibers]), strict=True):
@@ -36,7 +37,7 @@ def movies(fibers: Sequence[FiberResult]) -> list[list[FiberResult]]:
     return [sorted(movie, key=frame_of) for movie in found.values()]
 
 
-def tracks_of(fibers: Sequence[FiberResult]) -> dict[str, Track]:
+def tracks_of(fibers: Sequence[Fiber]) -> dict[str, list[Fiber]]:
     """By name, the tracks of two frames or more, each in order of time."""
     found = defaultdict(list)
     for fiber in sorted(fibers, key=frame_of):
@@ -44,7 +45,7 @@ def tracks_of(fibers: Sequence[FiberResult]) -> dict[str, Track]:
     return {name: track for name, track in found.items() if name and len(track) > 1}
 
 
-def with_tracks(fibers: Sequence[FiberResult]) -> list[FiberResult]:
+def with_tracks(fibers: Sequence[Fiber]) -> list[Fiber]:
     """The same fibers, with the tracks that are beyond doubt."""
     tracks = [track for movie in movies(fibers) for track in _tracks_in(movie)]
     names = unique_names([(_name(track[0].trace), track[0].trace.source) for track in tracks])
@@ -61,7 +62,7 @@ def _name(trace: Trace) -> str:
     return "_".join(filter(None, [stem, trace.track])) or "track"
 
 
-def _tracks_in(movie: list[FiberResult]) -> list[Track]:
+def _tracks_in(movie: list[Fiber]) -> list[list[Fiber]]:
     if frame_of(movie[0]) == frame_of(movie[-1]):
         return []
     named = defaultdict(list)
@@ -84,9 +85,9 @@ def _tracks_in(movie: list[FiberResult]) -> list[Track]:
     return tracks
 
 
-def _linked(curves: list[FiberResult], reach: float) -> list[Track] | None:
+def _linked(curves: list[Fiber], reach: float) -> list[list[Fiber]] | None:
     """Join each curve to the track that is clearly the nearest, or give None if one is in doubt."""
-    tracks: list[Track] = []
+    tracks: list[list[Fiber]] = []
     for frame in dict.fromkeys(map(frame_of, curves)):
         new = [fiber for fiber in curves if frame_of(fiber) == frame]
         gaps = np.array([[min(_gaps(f.trace, t[-1].trace)) for t in tracks] for f in new])
@@ -117,7 +118,7 @@ def _stations(trace: Trace) -> Points:
     return points_at(points, np.linspace(0.0, arc_lengths(points)[-1], 9))
 
 
-def _aligned(track: Track, name: str) -> Track:
+def _aligned(track: list[Fiber], name: str) -> list[Fiber]:
     """With the pole end that most frames have, and with each bulge's side against the first's."""
     turns = [np.subtract(*_gaps(a.trace, b.trace)) > 0 for a, b in pairwise(track)]
     is_reversed = np.cumsum([False, *turns]) % 2 == 1

@@ -24,8 +24,8 @@ from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.results.tables import Row
 from kfjax.results.units import ShownUnits
-from kfjax.study.plan import copies_among
-from kfjax.study.workers import worker_count
+from kfjax.results.cells import copies_among
+from kfjax.workers import worker_count
 from kfjax.traces.trace import Points
 
 UNGROUPED = "all"

@@ -1,6 +1,7 @@
 """How a notebook shows a result: the answer, and then where the rest is."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -10,8 +11,7 @@ from kfjax.report.words.advice import Note, notes_on, notes_on_run
 from kfjax.report.words.answer import Overview, basis, statements
 from kfjax.results.tables import KEY
 
-if TYPE_CHECKING:
-    from kfjax.results.results import FiberResult, Results
+from kfjax.results.results import FiberResult, Results
 
 _MOST_ROWS, _MOST_MESSAGES = 40, 5
 _BORDERS = {"good": "#0072b2", "bad": "#b34700"}
@@ -20,24 +20,45 @@ _MORE = (
     "and more plots in <code>kfjax.report</code>.</p>"
 )
 
-# Plots lie in a layer above this one, so `kfjax._api` hands in the function that draws.
-picture_url: "Callable[[FiberResult], str] | None" = None
 
 
-def fiber_html(fiber: "FiberResult") -> str:
+class ShownFiber(FiberResult):
+    def _repr_html_(self) -> str:
+        return fiber_html(self)
+
+
+class ShownResults(Results):
+    """What `fit` and `load` give: results that a notebook can show, as it can their fibers."""
+
+    @classmethod
+    def of(cls, results: Results) -> "ShownResults":
+        shown = cls.__new__(cls)
+        vars(shown).update(vars(results))
+        return shown
+
+    def __getitem__(self, key: str | int) -> FiberResult:
+        fiber = super().__getitem__(key)
+        return ShownFiber(**{own.name: getattr(fiber, own.name) for own in fields(fiber)})
+
+    def _repr_html_(self) -> str:
+        return results_html(self)
+
+
+def fiber_html(fiber: FiberResult) -> str:
+    from kfjax.report.pages.fiber_page import answer_picture  # Matplotlib is slow to import
+
     headings = ["name", "quantity", "estimate", "90% interval", "with EI's uncertainty", "remark"]
     table = pd.DataFrame(statements(fiber), columns=headings)
     parts = [f"<p><b>{escape(fiber.name)}</b></p>", *map(_note, notes_on(fiber))]
     if len(table):
         parts += [table.loc[:, table.ne("").any()].to_html(index=False)]
         parts += [f"<p>{escape(basis(fiber))}</p>"]
-        if picture_url is not None:
-            parts.append(f'<img src="{picture_url(fiber)}" alt="The fiber and the forces on it">')
+        parts.append(f'<img src="{answer_picture(fiber)}" alt="The fiber and the forces on it">')
     faulty = [(fiber.name, f.model, f.method, f.message) for f in fiber.fits if f.status != "ok"]
     return "".join(parts) + _messages(faulty) + _MORE
 
 
-def results_html(results: "Results") -> str:
+def results_html(results: Results) -> str:
     """One fiber in full, or a row for each of many."""
     if len(results) == 1 and not results.run.get("unreadable"):
         return fiber_html(results[0])

@@ -1,15 +1,21 @@
-"""Which fibers come from one cell."""
+"""Which fibers come from one cell, and which are copies of one another."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from kfjax.io.names import unique_names
 from kfjax.io.search import name_parts
-from kfjax.results.results import FiberResult
+from kfjax.results.fiber import TracedFiber
 from kfjax.traces.trace import Trace
 
+Fiber = TypeVar("Fiber", bound=TracedFiber)
+
+_SAME_UM = 1e-3
 _FIELD = re.compile(r"\{([^{}]*?)(?::\.(\d{1,4}))?\}")  # {folder:.8} is the first 8 characters
 _FIELDS = ("folder", "stem", "head", "tail", "fiber")
 
@@ -29,7 +35,7 @@ def origins(traces: Sequence[Trace]) -> list[str]:
     return [leader(trace.source or (trace.image.path if trace.image else "")) for trace in traces]
 
 
-def with_cells(fibers: Sequence[FiberResult]) -> list[FiberResult]:
+def with_cells(fibers: Sequence[Fiber]) -> list[Fiber]:
     """Where they have none yet, fibers that share a file or an image get a cell named after it."""
     traces = [fiber.trace for fiber in fibers]
     keys = [
@@ -54,3 +60,23 @@ def checked_pattern(pattern: str | None) -> str | None:
         fields = ", ".join(f"{{{field}}}" for field in _FIELDS)
         raise ValueError(f"{pattern!r} is no pattern for a cell. Build it from {fields}")
     return pattern
+
+
+def copies_among(fibers: Sequence[TracedFiber]) -> Iterator[str]:
+    """A warning for each. A ROI and its export agree only up to rounding, so near copies count."""
+    originals: dict[tuple[int, int], list[TracedFiber]] = {}
+    for fiber in fibers:
+        points = np.asarray(fiber.trace.points_um)
+        cell = int(points[0].sum() / _SAME_UM)
+        near = (
+            other
+            for step in range(-2, 3)
+            for other in originals.get((len(points), cell + step), ())
+        )
+        same = next((o for o in near if abs(o.trace.points_um - points).max() < _SAME_UM), None)
+        if same is None:
+            originals.setdefault((len(points), cell), []).append(fiber)
+        elif not fiber.track or fiber.track != same.track:
+            yield f"{fiber.name} has the same points as {same.name}. Count only one of them."
+
+

@@ -50,7 +50,7 @@ def atomic(path: Path) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(path, error) from error
+        raise unwritable(path, error) from error
 
 
 def remove_together(paths: Iterable[Path]) -> None:
@@ -66,14 +66,14 @@ def remove_together(paths: Iterable[Path]) -> None:
         for home, aside in moved.items():
             aside.replace(home)
         if isinstance(error, OSError):
-            raise _unwritable(path, error) from error
+            raise unwritable(path, error) from error
         raise
     for aside in moved.values():
         with suppress(OSError):
             aside.unlink()
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
     # Windows denies access to a file that another program holds open; a network drive is "busy".
     is_denied = isinstance(error, PermissionError) or error.errno == errno.EBUSY
     remedy = "Check the path, its permissions and the free space"
@@ -87,7 +87,11 @@ def _unwritable(path: Path, error: OSError) -> InputError:
 
 def write_json(path: Path, content: Any, indent: int | None = None) -> None:
     with atomic(path) as scratch:
-        scratch.write_text(json.dumps(plain(content), indent=indent) + "\n", encoding="utf-8")
+        scratch.write_bytes(json_bytes(content, indent))
+
+
+def json_bytes(content: Any, indent: int | None = None) -> bytes:
+    return json.dumps(plain(content), indent=indent).encode() + b"\n"
 
 
 def plain(value: Any) -> Any:

@@ -1,15 +1,13 @@
 """The results folder as a whole: `run.json`, the tables, and the right to write there."""
 
+import hashlib
 import itertools
 import json
-import logging
-import platform
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -17,40 +15,32 @@ from filelock import FileLock, Timeout
 from kfjax.errors import InputError
 from kfjax.io.options import PathLike
 from kfjax.results.files import folder_names, write_csv
-from kfjax.results.records import DAMAGE, read_fiber
-from kfjax.results.results import Results
+from kfjax.results.ownership import LEDGER, adopt, own_file, own_files
+from kfjax.results.records import DAMAGE, description_digest, read_fiber
+from kfjax.results.results import FiberResult, Loader, Results
 from kfjax.results.tables import CURVE_COLUMNS, curve_rows
 from kfjax.results.workbook import is_foreign, write_workbook
-from kfjax.study.plan import Plan
 
 FORMAT_VERSION = 2
 TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes")
 POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "pooled"), "study.html"
 _WORKBOOK = "results.xlsx"
 _ROWS_AT_ONCE = 20_000
-_LIBRARIES = "kfjax jax jaxlib numpyro optax arviz numpy scipy pandas xarray"
+_FEW_FIBERS = 20  # are read at once, and so outlast another run into their folder
+_REFITTED = "another run has written here since these results were read. Call kfjax.load again."
 
-log = logging.getLogger("kfjax")
-
-
-def describe(plan: Plan) -> dict[str, Any]:
-    """The content of `run.json`."""
-    groups = dict.fromkeys(fiber.group for fiber in plan.fibers)
-    return {
-        "format_version": FORMAT_VERSION,
-        "complete": False,
-        "seed": plan.config.seed,
-        "methods": plan.methods,
-        "config": plan.config.model_dump(exclude_unset=True),
-        "settings": {group: plan.config.options(group).model_dump() for group in groups},
-        "versions": {
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES.split()},
-        },
-        "inputs": plan.inputs,
-        "unreadable": plan.unreadable,
-        "fibers": {fiber.name: fiber.folder_name for fiber in plan.fibers},
-    }
+# Releases up to 0.3.0 kept no ledger. These are the names of their pages and figures, and the
+# starts of their tables.
+_EARLY_PAGES = re.compile(
+    r"(index|study|report)\.html|answers\.svg|study-\w+\.svg|[\w-]+-(forest|point-fits|shape"
+    r"|curvature|residuals|pairs|priors|prior-shapes|image|centre-line)\.svg"
+)
+_EARLY_TABLES = {
+    **dict.fromkeys((*TABLES, "curves"), (b"fiber,group,", b"fiber,model,method,")),
+    "pooled": (b"fiber,group,cell,parameter,estimate,",),
+    "groups": (b"group,parameter,statistic,",),
+    "contrasts": (b"parameter,group,reference,",),
+}
 
 
 def fiber_folder(folder: Path, folder_name: str) -> Path:
@@ -58,12 +48,41 @@ def fiber_folder(folder: Path, folder_name: str) -> Path:
 
 
 def load(folder: PathLike) -> Results:
-    """Open a results folder. That of an interrupted run gives the fits that finished.
-
-    Raises:
-        InputError: If it is no results folder, or was written in a newer format.
-    """
+    """Open a results folder. That of an interrupted run gives the fits that finished."""
     folder = Path(folder)
+    run, homes = _read_run(folder)
+    digests = {name: description_digest(home) for name, home in homes.items()}
+    fibers: dict[str, FiberResult | Loader] = {}
+    for name, home in homes.items():
+        fibers[name] = partial(_read_unchanged, home, digests[name])
+        if len(homes) <= _FEW_FIBERS:
+            with suppress(InputError):  # a damaged fiber says so when it is asked for
+                fibers[name] = _read_unchanged(home, digests[name], brief=False)
+    return Results(run, fibers, folder, digest_of(folder))
+
+
+def digest_of(folder: Path) -> str:
+    """A hash of which fibers a folder's run has, and of all that is stored of them."""
+    run, homes = _read_run(folder)
+    parts = [run.get("config"), run.get("unreadable"), *map(description_digest, homes.values())]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def check_current(results: Results) -> None:
+    """Refuse results whose folder now holds another run."""
+    if results.folder and results.digest and results.digest != digest_of(results.folder):
+        raise InputError(f"{results.folder}: {_REFITTED}")
+
+
+def _read_unchanged(home: Path, digest: str, brief: bool) -> FiberResult:
+    fiber = read_fiber(home, brief)
+    if description_digest(home) != digest:
+        raise InputError(f"{home.parents[1]}: {_REFITTED}")
+    return fiber
+
+
+def _read_run(folder: Path) -> tuple[dict, dict[str, Path]]:
+    """The content of `run.json`, and each fiber's folder."""
     path = folder / "run.json"
     if not path.is_file():
         raise InputError(f"{folder}: no run.json here. Give the folder that `kfjax fit` wrote.")
@@ -84,40 +103,26 @@ def load(folder: PathLike) -> Results:
             f"{folder}: written in results format {run['format_version']}, and this kfjax reads "
             f"up to format {FORMAT_VERSION}. Upgrade kfjax."
         )
-    root = folder.absolute()
-    loaders = {name: partial(read_fiber, fiber_folder(root, home)) for name, home in stored.items()}
-    return Results(run, loaders, folder)
-
-
-def table_files(folder: Path) -> list[Path]:
-    """The files that `write_tables` replaces."""
-    workbook = [] if is_foreign(folder / _WORKBOOK) else [folder / _WORKBOOK]
-    return [*(folder / f"{name}.csv" for name in (*TABLES, "curves")), *workbook]
+    return run, {name: fiber_folder(folder.absolute(), home) for name, home in stored.items()}
 
 
 def pooled_files(folder: Path) -> list[Path]:
-    """The files that pooling has written. A `groups.csv` on its own may be the user's."""
-    tables = [folder / f"{name}.csv" for name in POOLED_TABLES]
-    pages = [folder / STUDY_PAGE, *folder.glob("study-*.svg")]
-    return [*tables, *pages] if all(table.exists() for table in tables) else []
+    """The tables, the page and the figures that pooling has written."""
+    stems = (*POOLED_TABLES, "study")
+    return [path for path in own_files(folder) if re.split(r"[.-]", path.name)[0] in stems]
 
 
 def write_tables(results: Results, folder: Path) -> None:
     """Write the CSV files and the workbook. One that cannot be written holds back no other."""
     tables = {name: getattr(results, name) for name in TABLES}
-    writers = [partial(write_csv, folder / f"{name}.csv", [tables[name]]) for name in tables]
-    writers.append(partial(write_csv, folder / "curves.csv", _curves(results)))
-    if is_foreign(workbook := folder / _WORKBOOK):
-        log.warning(
-            f"{workbook}: not written by kfjax, so it is left as it is. To get the tables as a "
-            "workbook too, rename it and run the same command."
-        )
-    else:
-        writers.append(partial(write_workbook, workbook, tables))
+    writers = {f"{name}.csv": partial(write_csv, parts=[tables[name]]) for name in tables}
+    writers["curves.csv"] = partial(write_csv, parts=_curves(results))
+    writers[_WORKBOOK] = partial(write_workbook, tables=tables)
     errors = []
-    for write in writers:
+    for name, write in writers.items():
         try:
-            write()
+            with own_file(folder / name) as target:
+                write(target)
         except InputError as error:
             errors.append(error)
     if errors:
@@ -146,6 +151,24 @@ def claimed(folder: Path) -> Iterator[None]:
             f"{folder}: cannot hold results ({error.strerror}). Choose another --out."
         ) from error
     try:
+        adopt_early_files(folder)
         yield
     finally:
         lock.release()
+
+
+def adopt_early_files(folder: Path) -> None:
+    """Start the ledgers of a results folder that has none."""
+    if (folder / LEDGER).exists() or not (folder / "run.json").exists():
+        return
+    everything = [*folder.glob("*"), *folder.glob("fibers/*/*")]
+    ours = [path for path in everything if _EARLY_PAGES.fullmatch(path.name)]
+    for page in folder.glob("tracks/*.html"):
+        ours += [page, page.with_suffix(".svg")]
+    for name, starts in _EARLY_TABLES.items():
+        with suppress(OSError), (table := folder / f"{name}.csv").open("rb") as stream:
+            if stream.read(100).startswith(starts):
+                ours.append(table)
+    if not is_foreign(folder / _WORKBOOK):
+        ours.append(folder / _WORKBOOK)
+    adopt(ours)

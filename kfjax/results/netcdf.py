@@ -45,7 +45,7 @@ def _store(group: h5py.Group, name: str, values: np.ndarray) -> h5py.Dataset:
     return group.create_dataset(name, data=values, **packing if values.nbytes > 256 else {})
 
 
-def read(path: Path, groups: Collection[str] | None = None) -> xr.DataTree:
+def read(path: Path | io.BytesIO, groups: Collection[str] | None = None) -> xr.DataTree:
     """Some groups of a stored posterior, or all."""
     with h5py.File(path) as file:
         return xr.DataTree.from_dict({name: _dataset(file[name]) for name in groups or file})

@@ -1,59 +1,115 @@
 """One fiber's folder: its description, and one record for each of its fits."""
 
+import hashlib
+import io
 import json
 import logging
 import zipfile
 import zlib
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.inference.result import Arrow, Estimate, Fit
-from kfjax.inference.settings import FitSettings
+from kfjax.inference.fit_fiber import FiberFits
+from kfjax.inference.result import Arrow, Estimate, Fit, Selection
+from kfjax.inference.settings import METHODS, FitSettings
 from kfjax.io.images.pixels import Backdrop, crop_around
 from kfjax.results import netcdf
-from kfjax.results.files import atomic, write_json
+from kfjax.results.fiber import FittedFiber, TracedFiber
+from kfjax.results.files import atomic, json_bytes, write_json
 from kfjax.results.results import FiberResult
 from kfjax.results.stiffness import Rigidity
-from kfjax.study.jobs import Job
 from kfjax.traces.trace import CentreLine, Image, Plane, Trace
 
 # What reading a missing, cut or edited file can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
-_BACKDROP = "image.npz"
-_PLACE = ("cell", "track", "time_s", "is_mirrored")
+_DESCRIPTION, _BACKDROP = "fiber.json", "image.npz"
 
 log = logging.getLogger("kfjax")
 
 
-def write_fiber(folder: Path, fiber: FiberResult, jobs: list[Job]) -> None:
-    """Store all that is known before fitting."""
-    write_description(folder, fiber, jobs)
-    _write_backdrop(folder / _BACKDROP, fiber.trace)
+@dataclass(frozen=True)
+class FiberFolder:
+    """Where a fiber's steps are saved as they end. `saved` holds their fingerprints."""
+
+    path: Path
+    fiber: TracedFiber
+    saved: set[str] = field(default_factory=set)
+
+    def finished(self) -> dict[str, Fit | Selection]:
+        """The sound steps of earlier runs, without their draws. A failed one deserves a new try."""
+        steps: list[Fit | Selection] = []
+        for path in self.path.glob("*.*.json"):
+            with suppress(*DAMAGE):
+                record = json.loads(path.read_bytes())
+                if path.suffixes[-2] == ".selection" and not record["failure"]:
+                    steps.append(Selection(**record | {"chosen": tuple(record["chosen"])}))
+                elif path.suffixes[-2][1:] in METHODS and record["status"] != "failed":
+                    _posterior_bytes(self.path, record)
+                    steps.append(_fit_in(record))
+        self.saved.update(step.fingerprint for step in steps)
+        return {step.fingerprint: step for step in steps}
+
+    def changes(self, so_far: FiberFits) -> dict[Path, bytes | None]:
+        """The new content of its description and of its image's crop, where that differs."""
+        wanted = {
+            self.path / _DESCRIPTION: self._description(so_far),
+            self.path / _BACKDROP: _backdrop(so_far.trace),
+        }
+        return {path: content for path, content in wanted.items() if content != _content(path)}
+
+    def save(self, so_far: FiberFits) -> None:
+        """The description goes last, and lists the records that belong to it."""
+        selection = so_far.selection
+        if selection and selection.fingerprint not in self.saved:
+            write_json(self.path / f"{selection.choice}.selection.json", asdict(selection))
+            self.saved.add(selection.fingerprint)
+        for fit in so_far.fits:
+            if fit.fingerprint not in self.saved:
+                _write_fit(self.path, fit)
+                self.saved.add(fit.fingerprint)
+        with atomic(self.path / _DESCRIPTION) as scratch:
+            scratch.write_bytes(self._description(so_far))
+
+    def _description(self, so_far: FiberFits) -> bytes:
+        fiber = FittedFiber.of(self.fiber, so_far)
+        keys = ("model", "method", "fingerprint", "status")
+        content = vars(fiber) | {
+            "EI": fiber.EI.model_dump() if fiber.EI else None,
+            "settings": {model: own.model_dump() for model, own in fiber.settings.items()},
+            "fits": [{key: getattr(fit, key) for key in keys} for fit in fiber.fits],
+            "trace": asdict(fiber.trace),
+        }
+        return json_bytes(content)
 
 
-def write_description(folder: Path, fiber: FiberResult, jobs: list[Job]) -> None:
-    """The trace and its settings, with the fingerprints of the fits to come."""
-    description = {
-        "name": fiber.name,
-        "group": fiber.group,
-        "seed": fiber.seed,
-        "choice": fiber.choice,
-        "screened": fiber.screened,
-        "config": fiber.config,
-        **{key: getattr(fiber, key) for key in _PLACE},
-        "EI": fiber.EI.model_dump() if fiber.EI else None,
-        "settings": {model: settings.model_dump() for model, settings in fiber.settings.items()},
-        "fits": [
-            {"model": job.model, "method": job.method, "fingerprint": job.fingerprint}
-            for job in jobs
-        ],
-        "trace": asdict(fiber.trace),
-    }
-    write_json(folder / "fiber.json", description)
+def description_digest(folder: Path) -> str:
+    return hashlib.sha256(_content(folder / _DESCRIPTION) or b"").hexdigest()
+
+
+def read_fiber(folder: Path, brief: bool) -> FiberResult:
+    """A stored fiber with the fits that have finished. `brief` reads less of each posterior."""
+    try:
+        stored = json.loads((folder / _DESCRIPTION).read_bytes())
+        fits = [_read_fit(folder, entry, brief) for entry in stored["fits"]]
+        known = {own.name: stored[own.name] for own in fields(FittedFiber) if own.name in stored}
+        rebuilt = {
+            "folder_name": folder.name,
+            "trace": _trace_in(stored["trace"]),
+            "fits": [replace(fit, fiber=stored["name"]) for fit in fits if fit is not None],
+            "settings": {model: FitSettings(**own) for model, own in stored["settings"].items()},
+            "EI": Rigidity(**stored["EI"]) if stored["EI"] else None,
+            "screened": {name: float(z) for name, z in stored.get("screened", {}).items()},
+        }
+        return FiberResult(**known | rebuilt)
+    except DAMAGE as error:
+        raise InputError(
+            f"{folder}: a stored result is damaged ({error}). Run the same fit again to replace it."
+        ) from error
 
 
 def read_backdrop(folder: Path) -> Backdrop | None:
@@ -65,116 +121,96 @@ def read_backdrop(folder: Path) -> Backdrop | None:
         return None
 
 
-def write_fit(folder: Path, job: Job, fit: Fit) -> None:
-    """Store a fit. Its record goes last, and so vouches for the posterior beside it."""
-    record, posterior = _record_path(folder, job.model, job.method), folder / f"{job.model}.nc"
-    record.unlink(missing_ok=True)
-    if fit.posterior is not None:
-        with atomic(posterior) as scratch:
-            scratch.write_bytes(netcdf.to_bytes(fit.posterior))
-    elif job.method == "nuts":
-        posterior.unlink(missing_ok=True)
-    content = {
-        "fingerprint": job.fingerprint,
-        **vars(fit),
-        "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()},
-        "arrows": [arrow._asdict() for arrow in fit.arrows],
-        "posterior": fit.posterior is not None,
-    }
-    write_json(record, content)
-
-
-def stored_fit(folder: Path, job: Job) -> Fit | None:
-    """A sound result of this very job, if one is stored. A failed fit is worth another try."""
-    try:
-        fit = _read_fit(folder, job.model, job.method, job.fingerprint, brief=True)
-    except DAMAGE:
-        return None
-    return None if fit is None or fit.status == "failed" else fit
-
-
-def read_fiber(folder: Path, brief: bool) -> FiberResult:
-    """A stored fiber with the fits that have finished. `brief` reads less of each posterior."""
-    try:
-        stored = json.loads((folder / "fiber.json").read_bytes())
-        fits = [_read_fit(folder, **entry, brief=brief) for entry in stored["fits"]]
-        fields: dict[str, Any] = {
-            key: np.array(value, dtype=float) if isinstance(value, list) else value
-            for key, value in stored["trace"].items()
-        }
-        fields["plane"] = Plane(**fields.get("plane", {}))
-        if image := fields.get("image"):
-            if (frame := image.pop("frame", None)) is not None:  # format 1 has it here, from 0
-                fields["plane"] = Plane(frame=frame + 1)
-            fields["image"] = Image(**image)
-        if line := fields.get("centre_line"):
-            fields["centre_line"] = _centre_line(line)
-        return FiberResult(
-            name=stored["name"],
-            group=stored["group"],
-            folder_name=folder.name,
-            trace=Trace(**fields),
-            fits=[replace(fit, fiber=stored["name"]) for fit in fits if fit is not None],
-            settings={model: FitSettings(**values) for model, values in stored["settings"].items()},
-            seed=stored["seed"],
-            EI=Rigidity(**stored["EI"]) if stored["EI"] else None,
-            **{key: stored[key] for key in _PLACE if key in stored},
-            choice=stored.get("choice", ""),
-            config=dict(stored.get("config", {})),
-            screened={name: float(value) for name, value in stored.get("screened", {}).items()},
-        )
-    except DAMAGE as error:
-        raise InputError(
-            f"{folder}: a stored result is damaged ({error}). "
-            "Delete this folder and run the same fit again to replace it."
-        ) from error
-
-
-def _centre_line(stored: dict[str, Any]) -> CentreLine:
-    left_out = tuple(stored.pop("left_out"))
-    fields: dict[str, Any] = {
-        key: np.array(value, dtype=float) if isinstance(value, list) else value
-        for key, value in stored.items()
-    }
-    return CentreLine(**fields, left_out=left_out)
-
-
-def _write_backdrop(path: Path, trace: Trace) -> None:
-    path.unlink(missing_ok=True)
+def _backdrop(trace: Trace) -> bytes | None:
     if trace.image is None:
-        return
+        return None
     try:
         channel = trace.centre_line.channel if trace.centre_line else None
         backdrop = crop_around(trace.points_um, trace.image, trace.plane, channel)
     except InputError as error:
         log.warning(f"{error} The report of {trace.name} will show no image.")
-        return
-    with atomic(path) as scratch, scratch.open("wb") as stream:
-        np.savez_compressed(stream, **backdrop._asdict())
-
-
-def _record_path(folder: Path, model: str, method: str) -> Path:
-    return folder / f"{model}.{method}.json"
-
-
-def _read_fit(folder: Path, model: str, method: str, fingerprint: str, brief: bool) -> Fit | None:
-    path = _record_path(folder, model, method)
-    if not path.exists() or (record := json.loads(path.read_bytes()))["fingerprint"] != fingerprint:
         return None
-    wanted = ["posterior"] if brief else None  # tables need only the draws
+    np.savez_compressed(content := io.BytesIO(), **backdrop._asdict())
+    return content.getvalue()
+
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _with_arrays(stored: dict[str, Any]) -> dict[str, Any]:
+    return {k: np.array(v, dtype=float) if isinstance(v, list) else v for k, v in stored.items()}
+
+
+def _trace_in(stored: dict[str, Any]) -> Trace:
+    known = _with_arrays(stored)
+    known["plane"] = Plane(**known.get("plane", {}))
+    if image := known.get("image"):
+        if (frame := image.pop("frame", None)) is not None:  # format 1 has it here, from 0
+            known["plane"] = Plane(frame=frame + 1)
+        known["image"] = Image(**image)
+    if line := known.get("centre_line"):
+        left_out = tuple(line.pop("left_out"))
+        known["centre_line"] = CentreLine(**_with_arrays(line), left_out=left_out)
+    return Trace(**known)
+
+
+def _write_fit(folder: Path, fit: Fit) -> None:
+    """Its record goes last, and vouches for the posterior beside it by a checksum."""
+    record, posterior = folder / f"{fit.model}.{fit.method}.json", folder / f"{fit.model}.nc"
+    record.unlink(missing_ok=True)
+    content = vars(fit) | {
+        "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()},
+        "arrows": [arrow._asdict() for arrow in fit.arrows],
+        "posterior": fit.posterior is not None,
+    }
+    if fit.posterior is not None:
+        draws = netcdf.to_bytes(fit.posterior)
+        content["posterior_sha256"] = hashlib.sha256(draws).hexdigest()
+        with atomic(posterior) as scratch:
+            scratch.write_bytes(draws)
+    elif fit.method == "nuts":
+        posterior.unlink(missing_ok=True)
+    write_json(record, content)
+
+
+def _read_fit(folder: Path, entry: dict[str, str], brief: bool) -> Fit | None:
+    content = _content(folder / f"{entry['model']}.{entry['method']}.json")
+    if content is None or (record := json.loads(content))["fingerprint"] != entry["fingerprint"]:
+        return None
+    if draws := _posterior_bytes(folder, record):
+        wanted = ["posterior"] if brief else None  # tables need only the parameters' draws
+        return replace(_fit_in(record), posterior=netcdf.read(io.BytesIO(draws), wanted))
+    return _fit_in(record)
+
+
+def _posterior_bytes(folder: Path, record: dict[str, Any]) -> bytes | None:
+    if not record["posterior"]:
+        return None
+    draws = (path := folder / f"{record['model']}.nc").read_bytes()
+    checksum = hashlib.sha256(draws).hexdigest()
+    if record.get("posterior_sha256", checksum) != checksum:  # releases up to 0.3.0 stored none
+        raise ValueError(f"{path.name} does not match its checksum")
+    return draws
+
+
+def _fit_in(record: dict[str, Any]) -> Fit:
+    texts = ("fiber", "model", "method", "status", "message", "fingerprint")
     return Fit(
-        **{key: record[key] for key in ("fiber", "model", "method", "status", "message")},
+        **{key: record[key] for key in texts},
         rmse_um=float(record["rmse_um"]),
         seconds=float(record["seconds"]),
-        estimates={name: _typed(Estimate, fields) for name, fields in record["estimates"].items()},
+        estimates={name: _typed(Estimate, own) for name, own in record["estimates"].items()},
         curve_um=np.array(record["curve_um"], dtype=float).reshape(-1, 2),
         curvature=np.array(record["curvature"], dtype=float),
-        arrows=tuple(_typed(Arrow, fields) for fields in record["arrows"]),
+        arrows=tuple(_typed(Arrow, own) for own in record["arrows"]),
         diagnostics={name: float(value) for name, value in record["diagnostics"].items()},
-        posterior=netcdf.read(folder / f"{model}.nc", wanted) if record["posterior"] else None,
     )
 
 
-def _typed(kind: Any, fields: dict[str, Any]) -> Any:
+def _typed(kind: Any, stored: dict[str, Any]) -> Any:
     """A named tuple of floats and text, with "nan" a number again where a float is due."""
-    return kind(**{name: kind.__annotations__[name](value) for name, value in fields.items()})
+    return kind(**{name: kind.__annotations__[name](value) for name, value in stored.items()})

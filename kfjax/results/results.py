@@ -14,7 +14,7 @@ from kfjax.inference.result import Estimate, Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.models.loads import Parameter
 from kfjax.models.model import Model
-from kfjax.report.notebook import fiber_html, results_html
+from kfjax.results.fiber import FittedFiber
 from kfjax.results import tables
 from kfjax.results.shown_units import ShownUnits
 from kfjax.results.stiffness import Rigidity
@@ -25,105 +25,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True, eq=False)
-class FiberResult:
-    """One fiber's trace and all its fits.
-
-    Attributes:
-        group: The config's group, or "".
-        folder_name: Its folder under `fibers/`, safe as a path and in a URL.
-        settings: By model name.
-        seed: The run's seed.
-        choice: "auto" or "pulled" where kfjax chose among the models, and otherwise "".
-        screened: The rough log evidence of each candidate that it looked at.
-        config: The keys of a config that were in force for it. Format 1 did not store them.
-        cell: The cell that it is from. Format 1 did not store this and the rest.
-        track: The name that it shares with its curves in other frames, or "".
-        time_s: From the first frame, where the interval is known.
-        is_mirrored: Whether it bulges to the other side than in the first frame of its track.
-    """
-
-    name: str
-    group: str
-    folder_name: str
-    trace: Trace
-    fits: list[Fit]
-    settings: dict[str, FitSettings]
-    seed: int = 0
-    EI: Rigidity | None = None
-    choice: str = ""
-    screened: dict[str, float] = field(default_factory=dict)
-    config: dict[str, Any] = field(default_factory=dict)
-    cell: str = ""
-    track: str = ""
-    time_s: float | None = None
-    is_mirrored: bool = False
+class FiberResult(FittedFiber):
+    """One fiber's fits, with its rows of the tables and its posteriors."""
 
     def __repr__(self) -> str:
         return f"<kfjax result for {self.name}: {', '.join(self.models) or 'no fits'}>"
-
-    def _repr_html_(self) -> str:
-        return fiber_html(self)
-
-    @property
-    def models(self) -> list[str]:
-        return list(dict.fromkeys(fit.model for fit in self.fits))
-
-    @cached_property
-    def definitions(self) -> dict[str, Model]:
-        """Each model by name, with its parameters, its priors and its fixed values."""
-        return {name: settings.model_named(name) for name, settings in self.settings.items()}
-
-    @cached_property
-    def answer(self) -> Answer:
-        """What its models say together, averaged by their evidence."""
-        return answer_of(self.fits)
-
-    @cached_property
-    def free_parameters(self) -> dict[str, Parameter]:
-        """Those of its answer that were not held at a value."""
-        return {
-            name: self.definitions[self.answer.models[name][0]].parameters[name]
-            for name, estimate in self.answer.estimates.items()
-            if estimate.decided_by != "fixed"
-        }
-
-    def track_sign(self, name: str) -> int:
-        """What takes a parameter of its answer to the axes of its track's first frame."""
-        model = self.answer.models[name][0]
-        return -1 if self.is_mirrored and self.definitions[model].parameters[name].odd else 1
-
-    @property
-    def track_estimates(self) -> dict[str, Estimate]:
-        """Its answer's estimates, with signs that mean the same all along its track."""
-        return {
-            name: own if self.track_sign(name) > 0 else own.negated()
-            for name, own in self.answer.estimates.items()
-        }
 
     @property
     def answers(self) -> pd.DataFrame:
         """This fiber's rows of `answers.csv`."""
         return tables.answer_table(list(tables.answer_rows(self)))
-
-    @property
-    def is_composed(self) -> bool:
-        """Whether all its models are composed filaments, so that it need not be a k-fiber."""
-        return bool(self.settings) and all(m in own.filaments for m, own in self.settings.items())
-
-    @property
-    def ends(self) -> tuple[str, str]:
-        """The words for its two ends."""
-        return ("start", "end") if self.is_composed else ("pole", "kinetochore")
-
-    @cached_property
-    def shown_units(self) -> ShownUnits:
-        return ShownUnits.of(self.trace, self.EI) if self.is_composed else ShownUnits()
-
-    def fit(self, model: str | None = None, method: str = "nuts") -> Fit | None:
-        """One method's fit of one model (by default the first), or None if it was not run."""
-        model = model or next(iter(self.models), None)
-        return next((f for f in self.fits if (f.model, f.method) == (model, method)), None)
 
     def posterior(self, model: str | None = None) -> "xr.DataTree | None":
         """A model's posterior as it is stored, or None if `nuts` gave none."""
@@ -194,12 +105,13 @@ Loader = Callable[[bool], FiberResult]
 class Results:
     """A whole run. Index it by fiber name or position, or iterate over its fibers.
 
-    A stored fiber is read when it is asked for, and is not kept in memory.
+    The fibers of a large stored run are read when asked for, and are not kept in memory.
 
     Attributes:
         run: As in `run.json`, with `seed`, `methods`, `settings`, `inputs`, `versions`
             and `unreadable`. An unreadable file is no fiber here, but has `failed` rows in `fits`.
         folder: The results folder, or None for results that are only in memory.
+        digest: Of what the folder held when it was read, which tells one run from the next.
     """
 
     def __init__(
@@ -207,9 +119,11 @@ class Results:
         run: Mapping[str, Any],
         fibers: Mapping[str, FiberResult | Loader],
         folder: Path | None = None,
+        digest: str = "",
     ) -> None:
         self.run = dict(run)
         self.folder = folder
+        self.digest = digest
         self.names = list(fibers)
         self._fibers = dict(fibers)
 
@@ -227,9 +141,6 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<kfjax results for {len(self)} fiber(s) in {self.folder or 'memory'}>"
-
-    def _repr_html_(self) -> str:
-        return results_html(self)
 
     def brief(self, names: Iterable[str] | None = None) -> Iterator[FiberResult]:
         """Iterate quickly: a posterior may then hold its `posterior` group alone."""

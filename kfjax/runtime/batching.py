@@ -8,7 +8,7 @@ and run as one. So the shapes never change, and the batch bounds the memory.
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from queue import SimpleQueue
@@ -68,7 +68,7 @@ def current_lane() -> Lane | None:
 
 def map_in_batches(
     function: Callable[[Item], Outcome], items: Iterable[Item], chunk: int
-) -> Iterator[tuple[Item, Outcome | BaseException]]:
+) -> Generator[tuple[Item, Outcome | BaseException], None, None]:
     """Yield each item with its outcome or its error, as it ends.
 
     `chunk` items run at a time. It is rounded up to fill the devices evenly.

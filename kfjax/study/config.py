@@ -64,11 +64,17 @@ class Options(FitSettings):
         sizes = (
             size for glob, size in self.pixel_size_by_folder.items() if fnmatchcase(folder, glob)
         )
-        options = ReadOptions(
-            *(next(sizes, self.pixel_size), self.first, self.unit, column_names(self.columns)),
-            *(self.poles, self.junction, self.image, data_root),
+        return ReadOptions(
+            pixel_size=next(sizes, self.pixel_size),
+            first=self.first,
+            unit=self.unit,
+            columns=column_names(self.columns),
+            poles=self.poles,
+            junction=self.junction,
+            image=self.image,
+            root=data_root,
+            is_k_fiber=self.is_k_fiber,
         )
-        return replace(options, is_k_fiber=self.is_k_fiber)
 
     @property
     def stiffness(self) -> Rigidity | None:

@@ -10,23 +10,17 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.io.images.pixels import PlanePixels, read_plane
 from kfjax.io.images.tiff import read_geometry
+from kfjax.imaging.measuring import measured
 from kfjax.io.source import naming
 from kfjax.traces.trace import CentreLine, Image, Points, Trace
 
-_OVERHANG = 2.0  # pixels by which a trace may leave its image
 _FALLBACKS_LISTED = 5
 
 log = logging.getLogger("kfjax")
 
 
-def measured(trace: Trace, channel: int | None = None) -> Trace:
-    """The trace with its `centre_line`.
-
-    `channel` counts from 1. Left out, it is the one that was traced, or else the one that shows
-    the fiber best.
-    """
-    from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
-
+def measured_in_file(trace: Trace, channel: int | None = None) -> Trace:
+    """The trace with the `centre_line` that its own image shows."""
     if trace.image is None:
         raise InputError(
             f"{trace.source or trace.name}: {trace.name} cannot be measured, because its image is "
@@ -39,17 +33,7 @@ def measured(trace: Trace, channel: int | None = None) -> Trace:
             f"{trace.name} names no plane, so it is measured in {plane.caption}. If the fiber "
             "moves between them, give a TIFF of its own plane."
         )
-    corner = plane.pixel_centre * plane.pixel_um
-    _check_inside(trace, trace.points_um - corner, plane)
-    lines = []
-    for number in _channels(trace.image.path, plane, channel):
-        pixels = plane.channels[number - 1]
-        try:
-            line = measure_centre_line(pixels, trace.points_um - corner, plane.pixel_um)
-        except ValueError:  # a singular fit or a folded line must not cost the other fibers
-            line = CentreLine.unmeasured("no ridge could be followed along the trace")
-        lines.append(replace(line, points_um=line.points_um + corner, channel=number))
-    return replace(trace, centre_line=max(lines, key=_merit))
+    return measured(trace, plane, channel)
 
 
 def on_image(trace: Trace, path: Path, pixel_um: float | None) -> Trace:
@@ -73,28 +57,3 @@ def mention_images(traces: Sequence[Trace]) -> None:
     if len(refused) > _FALLBACKS_LISTED:
         more = len(refused) - _FALLBACKS_LISTED
         log.warning(f"So are {more} more. `kfjax inspect --measure image` gives each one's reason.")
-
-
-def _channels(path: str, plane: PlanePixels, channel: int | None) -> list[int]:
-    count = len(plane.channels)
-    if channel is not None and not 1 <= channel <= count:
-        raise InputError(
-            f"{path}: has {count} channel(s), so there is no channel {channel}. Channels count "
-            "from 1, and red, green and blue are 1, 2 and 3."
-        )
-    if channel is not None:
-        return [channel]
-    return list(range(1, count + 1)) if plane.traced is None else [plane.traced + 1]
-
-
-def _check_inside(trace: Trace, points_um: Points, plane: PlanePixels) -> None:
-    size, pixels = np.array(plane.channels.shape[:0:-1]), points_um / plane.pixel_um
-    if (pixels < -_OVERHANG).any() or (pixels > size - 1 + _OVERHANG).any():
-        raise InputError(
-            f"{plane.caption}: the trace {trace.name} lies outside this image of {size[0]} by "
-            f"{size[1]} pixels. Check that it was traced on this image, and check the pixel size."
-        )
-
-
-def _merit(line: CentreLine) -> tuple[bool, float]:
-    return not line.refusal, line.contrast * float(line.is_kept.sum())

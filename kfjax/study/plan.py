@@ -3,6 +3,8 @@
 import glob
 import hashlib
 import logging
+import platform
+from importlib.metadata import version
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,15 +23,17 @@ from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
 from kfjax.movies.tracks import with_tracks
-from kfjax.results.cells import cell_by_pattern, with_cells
+from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
 from kfjax.results.files import folder_names
-from kfjax.results.results import FiberResult
+from kfjax.results.fiber import TracedFiber
+from kfjax.results.folder import FORMAT_VERSION
+from kfjax.inference.jobs import FitRequest
 from kfjax.study.config import Config, Options
-from kfjax.study.measuring import measured, mention_images, on_image
+from kfjax.study.measuring import measured_in_file, mention_images, on_image
 from kfjax.traces.trace import Trace
 
-_SAME_UM = 1e-3
 _SOON_MEASURED = 10  # fibers
+_LIBRARIES = "kfjax jax jaxlib numpyro optax arviz numpy scipy pandas xarray"
 
 log = logging.getLogger("kfjax")
 
@@ -39,19 +43,35 @@ class Plan:
     """A run before its fits.
 
     Attributes:
-        fibers: With no fits yet.
+        requests: What to fit to each fiber, by its name.
         inputs: The `path` and `sha256` of each file of traces or landmarks that was read.
         unreadable: The `fiber`, `group`, `models`, `path` and `message` of each unusable one.
     """
 
     config: Config
-    fibers: list[FiberResult]
+    fibers: list[TracedFiber]
+    requests: dict[str, FitRequest]
     inputs: list[dict[str, str]]
     unreadable: list[dict[str, Any]]
 
-    @property
-    def methods(self) -> list[Method]:
-        return [method for method in METHODS if method in self.config.methods]
+    def description(self) -> dict[str, Any]:
+        """The content of `run.json`."""
+        groups = dict.fromkeys(fiber.group for fiber in self.fibers)
+        return {
+            "format_version": FORMAT_VERSION,
+            "complete": False,
+            "seed": self.config.seed,
+            "methods": [method for method in METHODS if method in self.config.methods],
+            "config": self.config.model_dump(exclude_unset=True),
+            "settings": {group: self.config.options(group).model_dump() for group in groups},
+            "versions": {
+                "python": platform.python_version(),
+                **{name: version(name) for name in _LIBRARIES.split()},
+            },
+            "inputs": self.inputs,
+            "unreadable": self.unreadable,
+            "fibers": {fiber.name: fiber.folder_name for fiber in self.fibers},
+        }
 
 
 def make_plan(
@@ -63,7 +83,7 @@ def make_plan(
     """
     given = [item for item in inputs if isinstance(item, Trace)]
     files, passed_over = _files(inputs, config, data_root)
-    groups = dict.fromkeys([""] * bool(given) + [group for _, group in files])
+    groups = dict.fromkeys([*("" for _ in given), *(group for _, group in files)])
     options = {group: config.options(group) for group in groups}
     try:
         settings = {group: _settings_by_model(options[group]) for group in options}
@@ -113,23 +133,31 @@ def make_plan(
         for group, own in options.items()
     }
     fibers = [
-        FiberResult(
-            *(name, group, folder, replace(trace, name=name), [], settings[group]),
-            *(config.seed, options[group].stiffness),
-            next((model for model in settings[group] if model in CANDIDATES), ""),
+        TracedFiber(
+            name,
+            group,
+            folder,
+            replace(trace, name=name),
+            EI=options[group].stiffness,
             config=in_force[group],
         )
         for (trace, group), name, folder in zip(traces, names, folder_names(names), strict=False)
     ]
     fibers = with_tracks([_placed(fiber, options[fiber.group]) for fiber in with_cells(fibers)])
-    fibers = _with_usable_models(fibers)
+    methods = tuple(method for method in METHODS if method in config.methods)
+    requests = {
+        name: FitRequest(models, methods, config.seed)
+        for name, models in _usable_models(fibers, settings).items()
+    }
+    fibers = [fiber for fiber in fibers if fiber.name in requests]
     list_passed_over([*passed_over, *(outcome.passed_over for outcome in read)])
     for warning in copies_among(fibers):
         log.warning(warning)
     mention_images([fiber.trace for fiber in fibers])
     sources = [Path(fiber.trace.source) for fiber in fibers if fiber.trace.source]
     used = dict.fromkeys(sources + [file for outcome in read for file in outcome.landmarks])
-    return Plan(config, fibers, [_hashed(file) for file in used if file.is_file()], unreadable)
+    hashed = [_hashed(file) for file in used if file.is_file()]
+    return Plan(config, fibers, requests, hashed, unreadable)
 
 
 def _on_given_image(trace: Trace, options: Options, data_root: Path) -> Trace:
@@ -148,7 +176,7 @@ def _measured(
     for trace, group in traces:
         try:
             if options[group].measure == "image":
-                kept.append((measured(trace, options[group].channel), group))
+                kept.append((measured_in_file(trace, options[group].channel), group))
             else:
                 kept.append((replace(trace, centre_line=None), group))
         except InputError as error:
@@ -187,7 +215,7 @@ def _files(
     return [(file, groups.get(file.path.resolve(), "")) for file in found.files], found.passed_over
 
 
-def _placed(fiber: FiberResult, options: Options) -> FiberResult:
+def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
     """With the cell that the config names, and the time of its frame."""
     trace, frame = fiber.trace, fiber.trace.plane.frame
     interval = options.frame_interval or (trace.image.frame_interval_s if trace.image else None)
@@ -195,9 +223,11 @@ def _placed(fiber: FiberResult, options: Options) -> FiberResult:
     return replace(fiber, cell=cell, time_s=(frame - 1) * interval if frame and interval else None)
 
 
-def _with_usable_models(fibers: list[FiberResult]) -> list[FiberResult]:
-    """Keep a model that needs a junction to the fibers that have one, and count the others."""
-    chosen = {name: own for fiber in fibers for name, own in fiber.settings.items()}
+def _usable_models(
+    fibers: list[TracedFiber], settings: dict[str, dict[str, FitSettings]]
+) -> dict[str, dict[str, FitSettings]]:
+    """Each fiber's share of its group's models: one that needs a junction may be barred."""
+    chosen = {name: own for fiber in fibers for name, own in settings[fiber.group].items()}
     chosen = {name: own for name, own in chosen.items() if name not in CANDIDATES}
     needy = [name for name, own in chosen.items() if own.model_named(name).layout.has(Junction)]
     if needy and all(fiber.trace.junction_um is None for fiber in fibers):
@@ -205,12 +235,14 @@ def _with_usable_models(fibers: list[FiberResult]) -> list[FiberResult]:
             f"{needy[0]} needs the bridging-fiber junction, and no fiber has one. Name its file "
             "with --junction (`junction` in a config or in Python), or choose another model."
         )
-    kept, lacking = [], []
+    kept, lacking = {}, []
     for fiber in fibers:
-        barred = [m for m in fiber.settings if m in needy and fiber.trace.junction_um is None]
-        lacking += [fiber.name] * bool(barred)
-        if usable := {m: own for m, own in fiber.settings.items() if m not in barred}:
-            kept.append(replace(fiber, settings=usable))
+        models = settings[fiber.group]
+        if fiber.trace.junction_um is None and models.keys() & needy:
+            lacking.append(fiber.name)
+            models = {name: own for name, own in models.items() if name not in needy}
+        if models:
+            kept[fiber.name] = models
     if lacking:
         log.warning(
             f"{needy[0]} is not fitted to {len(lacking)} fiber(s) with no junction, such as "
@@ -262,24 +294,6 @@ def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
                     f"{'' if is_default else f'Group {group}: '}{key} cannot be fixed or given a "
                     f"prior in {' or '.join(names)}. Choose from: {', '.join(known)}."
                 )
-
-
-def copies_among(fibers: list[FiberResult]) -> Iterator[str]:
-    """A warning for each. A ROI and its export agree only up to rounding, so near copies count."""
-    originals: dict[tuple[int, int], list[FiberResult]] = {}
-    for fiber in fibers:
-        points = np.asarray(fiber.trace.points_um)
-        cell = int(points[0].sum() / _SAME_UM)
-        near = (
-            other
-            for step in range(-2, 3)
-            for other in originals.get((len(points), cell + step), ())
-        )
-        same = next((o for o in near if abs(o.trace.points_um - points).max() < _SAME_UM), None)
-        if same is None:
-            originals.setdefault((len(points), cell), []).append(fiber)
-        elif not fiber.track or fiber.track != same.track:
-            yield f"{fiber.name} has the same points as {same.name}. Count only one of them."
 
 
 def _hashed(file: Path) -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kfjax.errors import InputError
+from kfjax.imaging.measuring import ImagePlane
 from kfjax.io import limits
 from kfjax.io.images.planes import positions_in
 from kfjax.io.images.tiff import axes_of, opened
@@ -21,25 +22,6 @@ _CONTRAST = (0.5, 99.8)  # the percentiles that become black and white
 _AXIS_NAMES = {"C": "channel", "Z": "slice", "T": "frame"}
 
 
-class PlanePixels(NamedTuple):
-    """One plane of an image. Pixel [row, column] is centred at
-    `(column + pixel_centre, row + pixel_centre) * pixel_um` in the trace's axes.
-
-    Attributes:
-        channels: The values as stored, of shape (channels, y, x). RGB gives three channels.
-        traced: The index in `channels` of the one that was traced, where that is known.
-        projected: How many planes this is the maximum of: 1, unless the trace names none.
-        caption: The file and its plane, in words.
-    """
-
-    channels: NDArray[Any]
-    traced: int | None
-    pixel_um: float
-    pixel_centre: float
-    projected: int
-    caption: str
-
-
 class Backdrop(NamedTuple):
     """Grey levels, their left, right, bottom and top edges (µm, y down), and their origin."""
 
@@ -48,16 +30,21 @@ class Backdrop(NamedTuple):
     caption: str
 
 
-def read_plane(image: Image, plane: Plane) -> PlanePixels:
+def read_plane(image: Image, plane: Plane) -> ImagePlane:
     """The raw pixels under a trace, given its `image` and its `plane`. Do not write to them."""
     path = Path(image.path)
     with naming(path):
         channels, positions, projected = _cached(path, plane, path.stat().st_mtime_ns)
     words = [f"{name} {positions[a] + 1}" for a, name in _AXIS_NAMES.items() if a in positions]
-    words += [f"the maximum of {projected} planes"] * (projected > 1)
-    return PlanePixels(
-        *(channels, positions.get("C"), image.pixel_um, image.pixel_centre, projected),
-        ", ".join([path.name, *words]),
+    if projected > 1:
+        words.append(f"the maximum of {projected} planes")
+    return ImagePlane(
+        channels,
+        image.pixel_um,
+        image.pixel_centre,
+        traced=positions.get("C"),
+        projected=projected,
+        caption=", ".join([path.name, *words]),
     )
 
 

@@ -33,6 +33,17 @@ def worker_count(requested: int | None, tasks: int, few: int) -> int:
     return max(1, min(tasks, requested or (1 if tasks <= few else loky.cpu_count())))
 
 
+def in_turn(
+    function: Callable[[Task], Outcome], tasks: Iterable[Task]
+) -> Generator[tuple[Task, Outcome | BaseException], None, None]:
+    """As `in_workers`, in this process."""
+    for task in tasks:
+        try:
+            yield task, function(task)
+        except Exception as error:
+            yield task, error
+
+
 def in_workers(
     function: Callable[[Task], Outcome],
     tasks: Iterable[Task],

@@ -1,0 +1,74 @@
+"""Measuring a traced fiber in one plane of its image."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Real
+
+from kfjax.errors import InputError
+from kfjax.traces.trace import CentreLine, Trace
+
+_OVERHANG = 2.0  # pixels by which a trace may leave its image
+
+
+class ImagePlane(NamedTuple):
+    """One plane of an image, in memory. Pixel [row, column] is centred at
+    `(column + pixel_centre, row + pixel_centre) * pixel_um` in the trace's axes.
+
+    Attributes:
+        channels: The values as stored. RGB gives three channels.
+        traced: The index in `channels` of the one that was traced, where that is known.
+        projected: How many planes this is the maximum of: 1, unless the trace names none.
+        caption: The file and its plane, in words.
+    """
+
+    channels: Real[np.ndarray, "channel y x"]
+    pixel_um: float
+    pixel_centre: float = 0.0
+    traced: int | None = None
+    projected: int = 1
+    caption: str = "The image"
+
+
+def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Trace:
+    """The trace with its `centre_line`.
+
+    `channel` counts from 1. Left out, it is the one that was traced, or else the one that shows
+    the fiber best.
+    """
+    from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
+
+    corner = plane.pixel_centre * plane.pixel_um
+    size, pixels = np.array(plane.channels.shape[:0:-1]), (trace.points_um - corner) / plane.pixel_um
+    if (pixels < -_OVERHANG).any() or (pixels > size - 1 + _OVERHANG).any():
+        raise InputError(
+            f"{plane.caption}: the trace {trace.name} lies outside this image of {size[0]} by "
+            f"{size[1]} pixels. Check that it was traced on this image, and check the pixel size."
+        )
+    lines = []
+    for number in _channels(plane, channel):
+        try:
+            line = measure_centre_line(
+                plane.channels[number - 1], trace.points_um - corner, plane.pixel_um
+            )
+        except ValueError:  # a singular fit or a folded line must not cost the other fibers
+            line = CentreLine.unmeasured("no ridge could be followed along the trace")
+        lines.append(replace(line, points_um=line.points_um + corner, channel=number))
+    return replace(trace, centre_line=max(lines, key=_merit))
+
+
+def _channels(plane: ImagePlane, channel: int | None) -> list[int]:
+    count = len(plane.channels)
+    if channel is None:
+        return list(range(1, count + 1)) if plane.traced is None else [plane.traced + 1]
+    if not 1 <= channel <= count:
+        raise InputError(
+            f"{plane.caption}: has {count} channel(s), so there is no channel {channel}. Channels "
+            "count from 1, and red, green and blue are 1, 2 and 3."
+        )
+    return [channel]
+
+
+def _merit(line: CentreLine) -> tuple[bool, float]:
+    return not line.refusal, line.contrast * float(line.is_kept.sum())
