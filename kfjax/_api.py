@@ -193,32 +193,24 @@ def restore_study_page(results: Results, folder: Path) -> None:
 def make_reports(
     results: Results, folder: Path, workers: int | None, progress: bool, only_missing: bool = False
 ) -> Path:
-    """Write the fibers' reports and the index, and return the path of the index.
-
-    Raises:
-        InputError: After writing all the others, if some page failed.
-    """
+    """Write the fibers' reports and the index, and return the path of the index."""
     from kfjax.report import write_index  # Matplotlib is slow to import
+    from kfjax.report.pages.page import warn_of_failure
 
     with stored.claimed(folder), progress_bar("Reports", 1, progress) as advance:
         stored.check_current(results)
         homes = [stored.fiber_folder(folder.absolute(), n) for n in results.run["fibers"].values()]
         if only_missing:  # a fit has removed those that it outdates
             homes = [home for home in homes if home / "report.html" not in own_files(home)]
-        count, failures = worker_count(workers, len(homes), _FEW_REPORTS), []
+        count = worker_count(workers, len(homes), _FEW_REPORTS)
         outcomes = in_workers(_write_report, homes, count) if count > 1 else in_turn(_write_report, homes)
         with closing(outcomes):
             for done, (home, outcome) in enumerate(outcomes, start=1):
                 if isinstance(outcome, BaseException):
-                    failures.append(f"{home.name}: {outcome}")
+                    warn_of_failure(f"The report of {home.name}", outcome)
                 advance(done / (len(homes) + 1))
         index = write_index(results, folder)
         advance(1)
-    if failures:
-        raise InputError(
-            f"{folder}: {len(failures)} report(s) could not be made. The fits, the tables and the "
-            f"other pages are there. {failures[0]}"
-        )
     return index
 
 

@@ -45,6 +45,7 @@ def test_each_fiber_gets_the_loads_that_it_has(results):
 
 def test_a_second_run_screens_and_fits_nothing_again(results, monkeypatch):
     monkeypatch.setattr("kfjax.inference.run.fit_trace", None)
+    monkeypatch.setattr("kfjax.inference.selection.select_models", None)
     again = kfjax.fit(map(traced, FIBERS), methods="nuts", EI=400, out=results.folder, report=False)
     pd.testing.assert_frame_equal(again.answers, results.answers)
 

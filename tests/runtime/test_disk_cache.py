@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -90,9 +91,9 @@ import json, os, sys
 import jax
 before = dict(jax.config.values)
 import kfjax
-from kfjax.runtime import compiling
+from kfjax.runtime import xla
 if sys.argv[2] == "warm":
-    compiling.compiler_options = None  # any compilation would now fail the fit
+    xla.compiler_options = None  # any compilation would now fail the fit
 fit = kfjax.fit(sys.argv[1], "native", methods="gradient", pixel_size=1, progress=False)[0].fits[0]
 untouched = before.items() <= jax.config.values.items() and "PJRT_NPROC" not in os.environ
 print(json.dumps([fit.status, fit.message, untouched, fit.rmse_um]))
@@ -109,3 +110,17 @@ def test_a_second_process_compiles_nothing_and_no_global_setting_changes(tmp_pat
     assert first == second
     assert first[0] == "ok"
     assert first[2]
+
+
+def test_of_several_that_want_a_program_one_compiles_it(path, program):
+    compiled = []
+
+    def compile_it():
+        compiled.append(program)
+        time.sleep(0.3)
+        return program
+
+    with ThreadPoolExecutor(3) as pool:
+        found = pool.map(lambda _: disk_cache.load_or_compile("x", DEVICES, compile_it), range(3))
+        assert [float(each(np.float32(2))) for each in found] == [6, 6, 6]
+    assert len(compiled) == 1

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kfjax.runtime.programs import Call, run_alone
+from kfjax.runtime.programs import run_program
 
 
 def test_flags_seeds_and_infinities_pass_through_a_program_unchanged():
@@ -16,10 +16,7 @@ def test_flags_seeds_and_infinities_pass_through_a_program_unchanged():
     def program(over, _, tree):
         return tree, ~tree["flags"], tree["seeds"] // 2
 
-    def task():
-        return (yield Call(program, None, (given,)))
-
-    found, negated, halves = run_alone(task())
+    found, negated, halves = run_program(program, None, given)
     for name, array in given.items():
         np.testing.assert_array_equal(found[name], array, strict=True)
     assert (negated.tolist(), halves.tolist()) == ([False, True], [0, 2**31 - 1])

@@ -11,7 +11,6 @@ import pytest
 
 from kfjax import InputError, Trace, load
 from kfjax.results.folder import claimed
-from kfjax.study.jobs import Job
 from tests.study.fakes import arch, fake_fit, run, write_arch
 
 
@@ -135,15 +134,6 @@ def test_a_full_disk_keeps_the_finished_fits(files, tmp_path, monkeypatch):
     assert refitted(files, tmp_path / "out") == ["c gradient", "c walkers", "c nuts"]
 
 
-def test_jobs_share_a_program_unless_the_model_or_an_array_size_differs(files):
-    def program(**config):
-        return Job(run(files[:1], methods=["gradient"], **config)[0], "native", "nuts").program
-
-    usual = program()
-    assert program(seed=3, noise={"tracing_error_um": 0.1}, nuts={"target_accept": 0.8}) == usual
-    assert len({usual, program(fix={"M_p": 0}), program(nuts={"chains": 2})}) == 3
-
-
 def test_stored_fits_do_not_stay_in_memory(tmp_path):
     alive, counts = weakref.WeakSet(), []
 
@@ -152,8 +142,9 @@ def test_stored_fits_do_not_stay_in_memory(tmp_path):
         alive.add(fit := fake_fit(*arguments))
         return fit
 
-    results = run([Trace(str(n), arch(1 + n / 9)) for n in range(4)], tmp_path, watched)
-    assert (len(counts), max(counts)) == (12, 1)
+    results = run([Trace(str(n), arch(1 + n / 9)) for n in range(21)], tmp_path, watched)
+    assert len(counts) == 63
+    assert max(counts) <= 6  # two fibers' worth
     alive.update(fit for fiber in results for fit in fiber.fits)
     assert not alive
 

@@ -2,6 +2,9 @@ import os
 import re
 import subprocess
 import sys
+import threading
+import time
+from contextlib import closing
 from pathlib import Path
 
 import jax
@@ -10,27 +13,25 @@ import numpy as np
 import pytest
 
 import kfjax
-from kfjax.inference.run import fit_task
-from kfjax.inference.settings import FitSettings
-from kfjax.runtime import compiling
-from kfjax.runtime.batching import run_together
-from kfjax.runtime.programs import Call, flatten
+from kfjax.inference.fit_fiber import fit_with_jax
+from kfjax.runtime import batching, compiling
+from kfjax.runtime.batching import map_in_batches
+from kfjax.runtime.programs import run_program
 from kfjax.study import execution
-from kfjax.study.jobs import fit_with_jax
 from tests.study.fakes import run, write_arch
 
 
 def repeat(program, start, times):
     value = np.full(3, float(start))
     for _ in range(times):
-        value = yield Call(program, None, (value,))
+        value = run_program(program, None, value)
     if start < 0:
         raise ValueError("on purpose")
     return value[0]
 
 
-def outcomes(tasks, chunk):
-    return {lane.index: lane.outcome for lane in run_together(tasks, chunk)}
+def outcomes(program, plans, chunk):
+    return dict(map_in_batches(lambda i: repeat(program, *plans[i]), range(len(plans)), chunk))
 
 
 def test_tasks_of_any_length_share_one_compilation_and_fail_alone():
@@ -41,7 +42,7 @@ def test_tasks_of_any_length_share_one_compilation_and_fail_alone():
         return over(lambda value: 2 * value, values)
 
     plans = [(1, 3), (5, 0), (-1, 2), (3, 7), (7, 1), (9, 4), (11, 2)]
-    found = outcomes((repeat(double, *plan) for plan in plans), 3)
+    found = outcomes(double, plans, 3)
     assert isinstance(found.pop(2), ValueError)
     assert found == {i: start * 2**times for i, (start, times) in enumerate(plans) if start > 0}
     assert traced == [(3,)]
@@ -53,12 +54,11 @@ def test_no_more_tasks_are_under_way_than_the_chunk_holds():
     def add_one(over, model, values):
         return values + 1
 
-    def tasks():
-        for start in range(20):
-            started.append(start)
-            yield repeat(add_one, start, 1 + start % 3)
+    def task(start):
+        started.append(start)
+        return repeat(add_one, start, 1 + start % 3)
 
-    under_way = [len(started) - done for done, _ in enumerate(run_together(tasks(), 4))]
+    under_way = [len(started) - done for done, _ in enumerate(map_in_batches(task, range(20), 4))]
     assert (len(under_way), max(under_way)) == (20, 4)
 
 
@@ -68,22 +68,35 @@ def test_a_chunk_that_cannot_run_falls_back_to_single_fibers(caplog):
             raise MemoryError("out of memory")
         return jnp.square(values)
 
-    assert outcomes([repeat(too_large, 2, 2), repeat(too_large, 3, 1)], 2) == {0: 16, 1: 9}
+    assert outcomes(too_large, [(2, 2), (3, 1)], 2) == {0: 16, 1: 9}
     assert caplog.text.count("smaller --chunk") == 1
 
 
 def test_an_accelerator_is_used_unasked(tmp_path, monkeypatch):
-    def chunked(jobs, chunk):
-        return [(index, job.failed(f"chunk of {chunk}")) for index, job in enumerate(jobs)]
+    def chunked(function, items, chunk):
+        sizes.append(chunk)
+        return ((item, function(item)) for item in items)
 
+    sizes = []
     assert execution.accelerator_chunk() is None or jax.default_backend() != "cpu"
     (tmp_path / "jax_plugins").mkdir()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax, "local_device_count", lambda: 2)
-    monkeypatch.setattr(execution, "run_chunked", chunked)
-    fits = run([write_arch(tmp_path / "a.csv")], None, fit_with_jax).fits
-    assert set(fits["message"]) == {"chunk of 64"}
+    monkeypatch.setattr(batching, "map_in_batches", chunked)
+    assert set(run([write_arch(tmp_path / "a.csv")]).fits["status"]) == {"ok"}
+    assert sizes == [64]
+
+
+def test_closing_a_batch_ends_its_lanes():
+    def add_one(over, model, values):
+        return values + 1
+
+    before = threading.active_count()
+    with closing(map_in_batches(lambda n: repeat(add_one, 0, n), [1, 10**9, 10**9], 3)) as ended:
+        assert next(ended) == (1, 1)
+    time.sleep(0.5)
+    assert threading.active_count() <= before
 
 
 @pytest.mark.parametrize("chunk", [0, -1, 2.5])
@@ -113,7 +126,7 @@ import sys
 from pathlib import Path
 import jax
 from kfjax.runtime import compiling
-from kfjax.study.jobs import fit_with_jax
+from kfjax.inference.fit_fiber import fit_with_jax
 from tests.study.fakes import run
 
 run(sys.argv[2:], Path(sys.argv[1]), fit_with_jax, chunk=3)
@@ -151,7 +164,7 @@ def for_cuda(signature):
     with jax.enable_x64(True):
         function = compiling.over_fibers(signature)
         export = jax.export.export(function, platforms=["cuda"])
-        exported = export(*signature.arguments(8))
+        exported = export(*signature.stacked_arguments(8))
     assert exported.platforms == ("cuda",)
     assert not exported.unordered_effects + exported.ordered_effects
     return re.findall(r"custom_call @([\w.]+)", exported.mlir_module())
@@ -162,9 +175,9 @@ def test_every_program_lowers_for_cuda_with_no_host_callback(serial):
     used = {s.program: s for s, _ in compiling._programs if "Needle" not in repr(s.static)}
     ours = [s for program, s in used.items() if program.__module__.startswith("kfjax.")]
     homes = {signature.program.__module__.rpartition(".")[2] for signature in ours}
-    assert homes >= {"point_fits", "annealing", "density", "nuts"}
-    pulled = kfjax.Trace("pulled", serial[0].trace.points_um)
-    needle, _ = flatten(next(fit_task(pulled, "needle", "nuts", FitSettings(), 0)))
+    assert homes >= {"annealing", "density", "nuts"} and len(homes) >= 4
+    kfjax.fit(serial[0].trace, "needle", methods="gradient", progress=False)
+    needle = next(s for s, _ in compiling._programs if "Needle" in repr(s.static))
     for signature in (*ours, needle):
         assert not [name for name in for_cuda(signature) if re.search("callback|lapack", name)]
 
@@ -174,4 +187,4 @@ def test_a_host_callback_would_be_noticed():
         return jax.pure_callback(abs, value, value, vmap_method="sequential")
 
     with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
-        for_cuda(flatten(Call(talking, None, (1.0,)))[0])
+        for_cuda(compiling.Signature.of(talking, None, (1.0,))[0])
