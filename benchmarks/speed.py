@@ -21,8 +21,8 @@ from benchmarks.published_fits import needle_rows
 from kfjax.inference.result import Fit
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, Method
-from kfjax.workers import ONE_THREAD
 from kfjax.traces.trace import Trace
+from kfjax.workers import ONE_THREAD
 from tests.oracles.reference import paper_trace, paper_traces
 
 _REPEATS = 5

@@ -203,7 +203,9 @@ def make_reports(
         if only_missing:  # a fit has removed those that it outdates
             homes = [home for home in homes if home / "report.html" not in own_files(home)]
         count = worker_count(workers, len(homes), _FEW_REPORTS)
-        outcomes = in_workers(_write_report, homes, count) if count > 1 else in_turn(_write_report, homes)
+        outcomes = (
+            in_workers(_write_report, homes, count) if count > 1 else in_turn(_write_report, homes)
+        )
         with closing(outcomes):
             for done, (home, outcome) in enumerate(outcomes, start=1):
                 if isinstance(outcome, BaseException):

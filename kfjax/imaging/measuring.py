@@ -40,7 +40,10 @@ def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Tra
     from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
 
     corner = plane.pixel_centre * plane.pixel_um
-    size, pixels = np.array(plane.channels.shape[:0:-1]), (trace.points_um - corner) / plane.pixel_um
+    size, pixels = (
+        np.array(plane.channels.shape[:0:-1]),
+        (trace.points_um - corner) / plane.pixel_um,
+    )
     if (pixels < -_OVERHANG).any() or (pixels > size - 1 + _OVERHANG).any():
         raise InputError(
             f"{plane.caption}: the trace {trace.name} lies outside this image of {size[0]} by "

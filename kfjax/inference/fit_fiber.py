@@ -143,7 +143,9 @@ def fit_fiber(
     if threads > 1:  # sampling takes longest, so it starts first
         jobs.sort(key=lambda job: job.method != "nuts")
     fitting = [partial(_fit, fitter, job) for job in jobs]
-    with closing(_run(fitting, lambda s: progress(start + (1 - start) * s), cancel, threads)) as fits:
+    with closing(
+        _run(fitting, lambda s: progress(start + (1 - start) * s), cancel, threads)
+    ) as fits:
         for fit in fits:
             so_far = so_far.with_step(fit)
             save(so_far)

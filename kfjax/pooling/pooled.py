@@ -18,15 +18,15 @@ from kfjax.models.loads import Parameter
 from kfjax.pooling.group import PooledGroup, Quantity, rigidity_draws
 from kfjax.pooling.medians import FEWEST_FIBERS
 from kfjax.pooling.members import MAYBE_SAME_FIBER, SAME_FIBER, chosen_fibers, member_of
+from kfjax.results.cells import copies_among
 from kfjax.results.files import write_csv
 from kfjax.results.folder import POOLED_TABLES
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.results.tables import Row
 from kfjax.results.units import ShownUnits
-from kfjax.results.cells import copies_among
-from kfjax.workers import worker_count
 from kfjax.traces.trace import Points
+from kfjax.workers import worker_count
 
 UNGROUPED = "all"
 _ENDS = ["estimate", "lower", "upper"]

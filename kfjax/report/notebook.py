@@ -1,17 +1,15 @@
 """How a notebook shows a result: the answer, and then where the rest is."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from kfjax.report.words.advice import Note, notes_on, notes_on_run
 from kfjax.report.words.answer import Overview, basis, statements
-from kfjax.results.tables import KEY
-
 from kfjax.results.results import FiberResult, Results
+from kfjax.results.tables import KEY
 
 _MOST_ROWS, _MOST_MESSAGES = 40, 5
 _BORDERS = {"good": "#0072b2", "bad": "#b34700"}
@@ -19,7 +17,6 @@ _MORE = (
     "<p>The numbers are in <code>.answers</code>, each model's in <code>.summary</code>, "
     "and more plots in <code>kfjax.report</code>.</p>"
 )
-
 
 
 class ShownFiber(FiberResult):

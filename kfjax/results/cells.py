@@ -78,5 +78,3 @@ def copies_among(fibers: Sequence[TracedFiber]) -> Iterator[str]:
             originals.setdefault((len(points), cell), []).append(fiber)
         elif not fiber.track or fiber.track != same.track:
             yield f"{fiber.name} has the same points as {same.name}. Count only one of them."
-
-

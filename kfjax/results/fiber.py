@@ -10,8 +10,7 @@ from kfjax.inference.result import Estimate, Fit
 from kfjax.inference.settings import FitSettings
 from kfjax.models.loads import Parameter
 from kfjax.models.model import Model
-from kfjax.results.shown_units import ShownUnits
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity, ShownUnits
 from kfjax.traces.trace import Trace
 
 
@@ -57,7 +56,6 @@ class FittedFiber(TracedFiber):
     fits: list[Fit]
     settings: dict[str, FitSettings]
     seed: int = 0
-    EI: Rigidity | None = None
     _: KW_ONLY
     choice: str = ""
     screened: dict[str, float] = field(default_factory=dict)

@@ -22,7 +22,7 @@ from kfjax.results import netcdf
 from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.files import atomic, json_bytes, write_json
 from kfjax.results.results import FiberResult
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from kfjax.traces.trace import CentreLine, Image, Plane, Trace
 
 # What reading a missing, cut or edited file can raise.

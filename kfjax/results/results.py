@@ -1,7 +1,6 @@
 """What a run gives: every fiber's trace and fits, and tables across fibers."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,17 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from kfjax.errors import InputError
-from kfjax.inference.averaging import Answer, answer_of
-from kfjax.inference.result import Estimate, Fit
-from kfjax.inference.settings import FitSettings
+from kfjax.inference.result import Fit
 from kfjax.models.loads import Parameter
 from kfjax.models.model import Model
-from kfjax.results.fiber import FittedFiber
 from kfjax.results import tables
-from kfjax.results.shown_units import ShownUnits
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.fiber import FittedFiber
 from kfjax.results.summary import summary_table
-from kfjax.traces.trace import Trace
+from kfjax.results.units import ShownUnits
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +44,7 @@ class FiberResult(FittedFiber):
         Raises:
             InputError: If the model has no posterior.
         """
-        from kfjax.results.arviz_object import arviz_object  # ArviZ is slow to import
+        from kfjax.results.arviz_import import arviz_object  # ArviZ is slow to import
 
         fit = self.fit(model)
         if fit is None or fit.posterior is None:

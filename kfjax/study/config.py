@@ -1,7 +1,6 @@
 """The TOML config: groups of files, and the options that apply to them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -13,7 +12,7 @@ from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, FitSettings, M
 from kfjax.io.options import FirstEnd, PathLike, ReadOptions, column_names
 from kfjax.models.filament import PRESETS, Filament
 from kfjax.results.cells import checked_pattern
-from kfjax.results.stiffness import Rigidity
+from kfjax.results.units import Rigidity
 from kfjax.study.config_file import read_toml
 
 Positive = Annotated[float, Field(gt=0)]

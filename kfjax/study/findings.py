@@ -14,8 +14,8 @@ from scipy import stats
 from kfjax.errors import InputError
 from kfjax.inference.result import INTERVAL, POOR_FIT_P_VALUE
 from kfjax.results.results import Results
-from kfjax.results.summary import in_piconewtons
 from kfjax.results.tables import KEY
+from kfjax.results.units import in_piconewtons
 from kfjax.traces.measures import MEASURES
 
 Names = str | Sequence[str]

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from kfjax.errors import InputError
-from kfjax.io.images.pixels import PlanePixels, read_plane
-from kfjax.io.images.tiff import read_geometry
 from kfjax.imaging.measuring import measured
+from kfjax.io.images.pixels import read_plane
+from kfjax.io.images.tiff import read_geometry
 from kfjax.io.source import naming
-from kfjax.traces.trace import CentreLine, Image, Points, Trace
+from kfjax.traces.trace import Image, Trace
 
 _FALLBACKS_LISTED = 5
 

@@ -4,16 +4,15 @@ import glob
 import hashlib
 import logging
 import platform
-from importlib.metadata import version
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from kfjax.errors import InputError
-from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings, Method
+from kfjax.inference.jobs import FitRequest
+from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
 from kfjax.io.checks import check_trace
 from kfjax.io.names import unique_names
 from kfjax.io.options import PathLike
@@ -24,10 +23,9 @@ from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
 from kfjax.movies.tracks import with_tracks
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
-from kfjax.results.files import folder_names
 from kfjax.results.fiber import TracedFiber
+from kfjax.results.files import folder_names
 from kfjax.results.folder import FORMAT_VERSION
-from kfjax.inference.jobs import FitRequest
 from kfjax.study.config import Config, Options
 from kfjax.study.measuring import measured_in_file, mention_images, on_image
 from kfjax.traces.trace import Trace

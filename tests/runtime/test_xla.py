@@ -3,11 +3,11 @@
 import os
 import subprocess
 import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from kfjax.runtime.guards import guarded_jit, with_sequential_vmap
 
 from kfjax.runtime import compiling, xla
 from kfjax.runtime.batching import map_in_batches
@@ -79,7 +79,10 @@ def test_a_program_that_cannot_be_one_kernel_is_compiled_plainly(monkeypatch):
 
     monkeypatch.setattr(xla, "one_kernel_works", lambda: True)
     monkeypatch.setattr(xla, "one_kernel", refused)
-    assert run_program(lambda over, _, x: jnp.sort(x), None, np.array([2.0, 1.0])).tolist() == [1, 2]
+    assert run_program(lambda over, _, x: jnp.sort(x), None, np.array([2.0, 1.0])).tolist() == [
+        1,
+        2,
+    ]
 
 
 def test_a_program_may_sort_and_call_lapack():

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from kfjax.study.jobs import Job
 from scipy import stats
 
 import kfjax
@@ -15,7 +16,6 @@ from kfjax.inference.likelihood import Measurements
 from kfjax.inference.noise import STATIONS
 from kfjax.inference.settings import FitSettings, NoiseSettings
 from kfjax.study.config import read_config
-from kfjax.study.jobs import Job
 from kfjax.study.measuring import measured
 from kfjax.study.plan import make_plan
 from kfjax.traces.outline import Outline

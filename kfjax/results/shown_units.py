@@ -1,1 +1,0 @@
-from kfjax.results.units import ShownUnits as ShownUnits
