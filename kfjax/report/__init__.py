@@ -6,19 +6,13 @@ model's name. A plot states any verdict but `ok`, and raises `InputError` where 
 nothing for it.
 """
 
-from kfjax.report.pages import study_page, track_page
-from kfjax.report.pages.fiber_page import write_fiber_report
-from kfjax.report.pages.index_page import write_index, write_reports
-from kfjax.report.plots import (
-    centre_line,
-    forest_plot,
-    point_fit_plots,
-    posterior_plots,
-    profile_plots,
-    shape_plots,
-)
-from kfjax.report.plots.style import inline, with_verdict
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from kfjax.report._public import *  # noqa: F403
+
+# ruff: noqa: F405
 __all__ = [
     "plot_centre_line",
     "plot_curvature",
@@ -37,15 +31,12 @@ __all__ = [
     "write_reports",
 ]
 
-plot_centre_line = inline(with_verdict(centre_line.plot_centre_line))
-plot_curvature = inline(with_verdict(profile_plots.plot_curvature))
-plot_forest = inline(forest_plot.plot_forest)
-plot_groups = inline(study_page.plot_groups)
-plot_pairs = inline(with_verdict(posterior_plots.plot_pairs))
-plot_point_fits = inline(with_verdict(point_fit_plots.plot_point_fits))
-plot_point_fits_across = inline(point_fit_plots.plot_point_fits_across)
-plot_prior_shapes = inline(with_verdict(shape_plots.plot_prior_shapes))
-plot_priors = inline(with_verdict(posterior_plots.plot_priors))
-plot_residuals = inline(with_verdict(profile_plots.plot_residuals))
-plot_shape = inline(with_verdict(shape_plots.plot_shape))
-plot_track = inline(track_page.plot_track)
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'kfjax.report' has no attribute {name!r}")
+    return getattr(import_module("kfjax.report._public"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

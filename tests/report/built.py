@@ -87,7 +87,7 @@ def build_fiber(fits=None, name="cell", group="", stiffness=EI, first="pole", **
     trace = Trace(name, arc(RADIUS + 0.02, 100)[order], first, arc(RADIUS + 0.02, 6)[order])
     by_model = {fit.model: FitSettings(**settings) for fit in fits}
     fits = [replace(fit, fiber=name) for fit in fits]
-    return FiberResult(name, group, folder_names([name])[0], trace, fits, by_model, 7, stiffness)
+    return FiberResult(name, group, folder_names([name])[0], trace, fits, by_model, 7, EI=stiffness)
 
 
 def build_results(fibers, **run):

@@ -216,8 +216,13 @@ def test_index_of_no_fibers(tmp_path):
 
 
 def test_reports_import_neither_jax_nor_pyplot():
-    code = "import sys, kfjax.report; print({'jax', 'matplotlib.pyplot'} & set(sys.modules))"
+    code = "import sys; from kfjax.report import *; print({'jax', 'matplotlib.pyplot'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_words_of_an_answer_need_no_matplotlib():
+    code = "import sys, kfjax.report.words.advice; print('matplotlib' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 @pytest.mark.parametrize(

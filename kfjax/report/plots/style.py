@@ -87,8 +87,8 @@ def with_verdict(plot: Callable[..., Figure]) -> Callable[..., Figure]:
     """Give a plot of a fiber any verdict but `ok` on a line below it, which no crop can lose."""
 
     @wraps(plot)
-    def judged(fiber: FiberResult, model: str | None = None, **options: Any) -> Figure:
-        figure, verdict = plot(fiber, model, **options), model_verdict(fiber, model)
+    def judged(fiber: FiberResult, model: str | None = None, *rest: Any, **more: Any) -> Figure:
+        figure, verdict = plot(fiber, model, *rest, **more), model_verdict(fiber, model)
         if verdict == "ok":
             return figure
         kept = figure.get_figheight() / (figure.get_figheight() + 0.35)  # share of the new height
