@@ -51,16 +51,13 @@ main()
 COMPILING = """
 import jax.numpy as jnp
 from jax.stages import Lowered
-from kfjax.runtime.compiling import compiler_options
-from kfjax.runtime.programs import Call, run_alone
+from kfjax.runtime.xla import compiler_options, one_kernel_works
+from kfjax.runtime.programs import run_program
 
 def program(over, static, x):
     for step in range(100):
         x = jnp.cumsum(jnp.sin(x + step))
     return x
-
-def task():
-    yield Call(program, None, (jnp.ones(8),))
 
 def interrupted(*arguments, compile=Lowered.compile):
     threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -68,10 +65,10 @@ def interrupted(*arguments, compile=Lowered.compile):
     print("compiled")
     return program
 
-compiler_options()
+compiler_options(), one_kernel_works()
 Lowered.compile = interrupted
 try:
-    run_alone(task())
+    run_program(program, None, jnp.ones(8))
 except KeyboardInterrupt:
     print("interrupted")
 """

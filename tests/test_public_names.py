@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ import typer
 from pydantic import BaseModel
 
 from kfjax.cli.commands import app
+from kfjax.inference.simulate import Simulation
+from kfjax.pooling.pooled import Pooled
 from kfjax.models.filament import PRESETS
 from kfjax.models.priors import Prior
 from kfjax.study.config import Config, Group
@@ -71,4 +74,16 @@ def test_config_keys_and_models():
 def test_what_results_offer():
     fiber = build_fiber()
     assert set(LISTED["results"]) <= set(dir(build_results([fiber])))
-    assert set(LISTED["fiber"]) <= set(dir(fiber))
+    for name, found in {"fiber": fiber, "fiber.answer": fiber.answer, "fiber.fit()": fiber.fit()}.items():
+        assert set(LISTED[name]) <= set(dir(found))
+    for name, kind in {"pooled": Pooled, "simulation": Simulation}.items():
+        assert set(LISTED[name]) <= {*dir(kind), *kind.__annotations__}
+
+
+def test_what_the_docs_use_of_results_is_listed():
+    root = Path(__file__).parents[1]
+    pages = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("notebooks/*.ipynb")]
+    pattern = r"(?<![\w/-])(results|pooled)\.(?!md|csv|xlsx|items|append)([a-z_]+)"
+    used = {found for page in pages for found in re.findall(pattern, page.read_text("utf-8"))}
+    assert ("results", "answers") in used
+    assert not [f"{owner}.{name}" for owner, name in used if name not in LISTED[owner]]

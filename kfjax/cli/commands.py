@@ -1,7 +1,6 @@
 """The commands. Each is a module, which imports what it needs only when it runs."""
 
 import logging
-import os
 import sys
 from typing import Annotated
 
@@ -39,7 +38,6 @@ def _options(
 def run(arguments: list[str] | None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # not every console can show "µm⁻²"
         sys.stdout.reconfigure(errors="backslashreplace")
-    os.environ.setdefault("PJRT_NPROC", "1")  # as in the workers, where one thread is faster
     log = logging.getLogger("kfjax")
     handler, level = StandardErrorHandler(), log.level
     log.addHandler(handler)

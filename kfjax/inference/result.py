@@ -91,8 +91,8 @@ class Fit:
         curvature: In µm⁻¹, at each point of `curve_um`; positive on the arch.
         diagnostics: Named numbers. `nuts` gives `r_hat_max`, `ess_bulk_min`, `ess_tail_min`,
             `divergences`, `draws`, `attempts`, `clicks` (0 under correlated errors),
-            `misfit_um`, `fit_p_value`, `log_evidence` and `log_evidence_error`; `walkers` and
-            `shooting` give `steps` and `walker_steps`; `gradient` gives `starts`.
+            `nuts_draws`, `misfit_um`, `fit_p_value`, `log_evidence` and `log_evidence_error`;
+            `walkers` and `shooting` give `steps` and `walker_steps`; `gradient` gives `starts`.
         posterior: For `nuts`. Group `posterior` has each parameter over (chain, draw), and
             `sample_stats` the sampler's record. Group `shapes` has `curve_um` (shape, point,
             axis; input's axes) and `curvature` (shape, point) for some of the draws. Groups

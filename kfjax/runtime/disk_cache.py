@@ -84,7 +84,7 @@ def path_for(description: str, devices: list[jax.Device]) -> Path | None:
         _installation(),
         [(device.id, device.device_kind, device.client.platform_version) for device in devices],
         [getattr(jax.config, name, None) for name in _JAX_SETTINGS],
-        [os.environ.get(name) for name in ("XLA_FLAGS", "PJRT_NPROC")],
+        os.environ.get("XLA_FLAGS"),
     ]
     folder = Path(os.path.expanduser(chosen)) if chosen else user_cache_path("kfjax")  # noqa: PTH111
     return folder / (hashlib.sha256(repr(key).encode()).hexdigest() + _SUFFIX)

@@ -23,6 +23,8 @@ def code_cells(notebook):
 def assert_clean_output(notebook):
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
+    shown = " ".join(str(o.get("text") or o.get("data", {}).get("text/html")) for o in outputs)
+    assert not re.search(r"Verdict[^<]*failed|>failed<|Unexpected \w+Error", shown)
     kinds = {kind for output in outputs for kind in output.get("data", ())}
     assert kinds == {"text/plain", "text/html", "image/png"}
     for cell in code_cells(notebook):
@@ -41,7 +43,6 @@ def workplace(tmp_path_factory):
 def execute(workplace, monkeypatch):
     monkeypatch.setenv("KFJAX_NOTEBOOK_SIZE", "small")
     monkeypatch.delenv("KFJAX_NOTEBOOK_SCHEDULER", raising=False)
-    monkeypatch.delenv("MPLBACKEND", raising=False)
 
     def run(name):
         notebook = nbformat.read(FOLDER / name, as_version=4)
@@ -57,7 +58,10 @@ def test_notebook_runs(name, execute, workplace, request):
     clone = workplace / "kfiber_modeling_manipulation"
     if "paper" in name and not clone.exists():
         clone.symlink_to(request.getfixturevalue("reference_data") / "paper")
-    assert_clean_output(execute(name))
+    notebook = execute(name)
+    assert_clean_output(notebook)
+    if name.startswith(("1-", "8-")):  # these show one fiber's answer
+        assert re.search(r"Verdict: (ok|unreliable)\..*<td>\d+ to \d+</td>", str(notebook))
 
 
 @pytest.mark.slow

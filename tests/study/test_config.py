@@ -37,20 +37,21 @@ def root(tmp_path):
 
 
 def test_a_group_overrides_the_defaults_key_by_key(root):
-    a, b, c = make_plan([], read_config(GROUPS), root).fibers
+    plan = make_plan([], read_config(GROUPS), root)
+    a, b, c = plan.fibers
     assert [f.trace.points_um[-1, 0] for f in (a, b, c)] == [10, 5, 10]
-    assert (a.group, a.settings["native"].nuts.draws) == ("calm", 50)
-    needle = b.settings["needle"]
+    assert (a.group, plan.requests["a"].models["native"].nuts.draws) == ("calm", 50)
+    needle = plan.requests["b"].models["needle"]
     assert (needle.nuts.draws, needle.nuts.chains, needle.priors["M_p"].upper) == (70, 2, None)
-    assert (needle.fix, b.settings["needle-crosslink"].fix) == ({}, {"F_c": 1.0})
+    assert (needle.fix, plan.requests["b"].models["needle-crosslink"].fix) == ({}, {"F_c": 1.0})
 
 
 def test_flags_override_every_group(root):
     flags = {"pixel_size": 2.0, "models": ["needle-crosslink"], "fix": {"M_k": 0.1}, "seed": None}
-    fibers = make_plan([], read_config(GROUPS).overridden(flags), root).fibers
-    assert [f.trace.points_um[-1, 0] for f in fibers] == [20, 20, 20]
-    assert list(fibers[1].settings) == ["needle-crosslink"]
-    assert fibers[1].settings["needle-crosslink"].fix == {"F_c": 1.0, "M_k": 0.1}
+    plan = make_plan([], read_config(GROUPS).overridden(flags), root)
+    assert [f.trace.points_um[-1, 0] for f in plan.fibers] == [20, 20, 20]
+    assert list(plan.requests["b"].models) == ["needle-crosslink"]
+    assert plan.requests["b"].models["needle-crosslink"].fix == {"F_c": 1.0, "M_k": 0.1}
 
 
 def test_an_input_selects_a_file_and_keeps_its_group(root):
@@ -127,8 +128,9 @@ def test_landmarks_come_from_the_config_and_first_overrides_its_poles(root):
     (root / "calm/b_j.txt").write_text("5,2\n")
     keys = {"pixel_size": 1, "poles": "poles.txt", "junction": "{stem}_j.txt"}
     config = read_config({**keys, "models": ["native", "native-junction"]})
-    a, b = make_plan([root / "calm"], config, root).fibers
-    assert (list(a.settings), list(b.settings)) == (["native"], ["native", "native-junction"])
+    plan = make_plan([root / "calm"], config, root)
+    (a, b), models = plan.fibers, [list(own.models) for own in plan.requests.values()]
+    assert models == [["native"], ["native", "native-junction"]]
     assert (a.trace.first, b.trace.junction_um.tolist()) == ("kinetochore", [5, 2])
     plan = make_plan([root / "calm/b.csv"], config.overridden({"first": "pole"}), root)
     assert plan.fibers[0].trace.first == "pole"

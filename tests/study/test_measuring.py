@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from kfjax.study.jobs import Job
+from kfjax.inference.jobs import fingerprint_of
+from kfjax.inference.settings import FitSettings
 from scipy import stats
 
 import kfjax
@@ -16,7 +17,7 @@ from kfjax.inference.likelihood import Measurements
 from kfjax.inference.noise import STATIONS
 from kfjax.inference.settings import FitSettings, NoiseSettings
 from kfjax.study.config import read_config
-from kfjax.study.measuring import measured
+from kfjax.study.measuring import measured_in_file
 from kfjax.study.plan import make_plan
 from kfjax.traces.outline import Outline
 from kfjax.traces.polyline import signed_distances
@@ -98,7 +99,8 @@ def test_a_missing_image_or_a_trace_outside_it_is_an_error(simulated, tmp_path):
 
 def test_a_changed_image_or_measure_is_fitted_again(simulated, tmp_path):
     def fingerprint(**options):
-        return Job(planned(simulated.trace, tmp_path, **options), "needle", "nuts").fingerprint
+        trace = planned(simulated.trace, tmp_path, **options).trace
+        return fingerprint_of(trace, "needle", "nuts", FitSettings(), 0)
 
     first = fingerprint()
     assert first == fingerprint()
@@ -116,7 +118,7 @@ def test_the_stated_width_reaches_the_needle():
 def test_either_order_of_the_points_gives_one_likelihood(simulated):
     forward = simulated.trace
     backward = replace(forward, points_um=forward.points_um[::-1], first="kinetochore")
-    traces = map(measured, (forward, backward))
+    traces = map(measured_in_file, (forward, backward))
     one, other = (Measurements.of(t, Outline.of(t), NoiseSettings(), None) for t in traces)
     np.testing.assert_allclose(one.inner_stations, other.inner_stations, atol=2e-3)
     residuals = np.random.default_rng(0).normal(0.0, 0.01, STATIONS + 2)
@@ -124,7 +126,7 @@ def test_either_order_of_the_points_gives_one_likelihood(simulated):
 
 
 def test_each_level_is_the_gaussian_of_its_covariance_with_a_free_pose(simulated):
-    trace, settings = measured(simulated.trace), NoiseSettings()
+    trace, settings = measured_in_file(simulated.trace), NoiseSettings()
     found = Measurements.of(trace, Outline.of(trace), settings, None)
     stations = ImageStations.of(trace, trace.fitted_line, STATIONS, settings, 1.0)
     owner = np.r_[1 : STATIONS - 1, 0, 0, -1, -1]
