@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 
-
 # Users have none of these, and one of them could hide a fault that users meet.
 for name in [name for name in os.environ if name.startswith(("PJRT_", "XLA_", "JAX_", "MPLBACK"))]:
     del os.environ[name]

@@ -11,9 +11,9 @@ from pydantic import BaseModel
 
 from kfjax.cli.commands import app
 from kfjax.inference.simulate import Simulation
-from kfjax.pooling.pooled import Pooled
 from kfjax.models.filament import PRESETS
 from kfjax.models.priors import Prior
+from kfjax.pooling.pooled import Pooled
 from kfjax.study.config import Config, Group
 from tests.report.built import build_fiber, build_results
 
@@ -74,7 +74,11 @@ def test_config_keys_and_models():
 def test_what_results_offer():
     fiber = build_fiber()
     assert set(LISTED["results"]) <= set(dir(build_results([fiber])))
-    for name, found in {"fiber": fiber, "fiber.answer": fiber.answer, "fiber.fit()": fiber.fit()}.items():
+    for name, found in {
+        "fiber": fiber,
+        "fiber.answer": fiber.answer,
+        "fiber.fit()": fiber.fit(),
+    }.items():
         assert set(LISTED[name]) <= set(dir(found))
     for name, kind in {"pooled": Pooled, "simulation": Simulation}.items():
         assert set(LISTED[name]) <= {*dir(kind), *kind.__annotations__}

@@ -13,7 +13,7 @@ from kfjax.inference.result import POOR_FIT_P_VALUE, Selection
 from kfjax.inference.settings import CANDIDATES, FitSettings
 from kfjax.runtime.programs import Progress
 from kfjax.samplers.importance import resample
-from kfjax.samplers.transport import Offers
+from kfjax.samplers.transport import Proposals
 from kfjax.traces.trace import Trace
 
 _PROPOSALS = 1024
@@ -37,9 +37,11 @@ def select_models(
         progress(done / len(CANDIDATES[choice]))
         if start is None:
             continue
-        offers = Offers.draw(posterior.density, start.tempered.population, _PROPOSALS, rng)
-        evidence[name] = log_evidence(start, offers.log_weights)[0]
-        residuals = offers.found.details.residuals[resample(offers.log_weights, _PROPOSALS, rng)]
+        proposals = Proposals.draw(posterior.density, start.tempered.population, _PROPOSALS, rng)
+        evidence[name] = log_evidence(start, proposals.log_weights)[0]
+        residuals = proposals.found.details.residuals[
+            resample(proposals.log_weights, _PROPOSALS, rng)
+        ]
         if posterior.observed.measurements.p_value(residuals) >= POOR_FIT_P_VALUE:
             explained.add(name)
         is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)

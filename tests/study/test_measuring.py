@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from kfjax.inference.jobs import fingerprint_of
-from kfjax.inference.settings import FitSettings
 from scipy import stats
 
 import kfjax
 from kfjax.cli import main
 from kfjax.inference.image_stations import ImageStations
+from kfjax.inference.jobs import fingerprint_of
 from kfjax.inference.likelihood import Measurements
 from kfjax.inference.noise import STATIONS
 from kfjax.inference.settings import FitSettings, NoiseSettings
