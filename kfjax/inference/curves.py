@@ -8,31 +8,22 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax.inference.result import Arrow
-from kfjax.mechanics.integrator import Curve
+from kfjax.mechanics.integrator import Shape
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 
 _DRAWN = 192  # about this many pieces make a drawn curve
 
 
-def offsets(points: Float[Array, "points 2"], curve: Curve) -> Float[Array, " points"]:
+def offsets(points: Float[Array, "points 2"], curve: Shape) -> Float[Array, " points"]:
     """Each point's distance from the curve, positive on its outer (left) side.
 
-    Between two nodes the curve is the cubic with their tangents, which keeps this smooth. Its
-    `moment` must be its curvature, as in `Fiber.curve`.
+    Between two nodes the curve is the cubic with their tangents, which keeps this smooth.
     """
     x, y, dx, dy, leaving, arriving = _segments(curve)
     per_length = lax.rsqrt(dx**2 + dy**2)
-    table = (
-        x,
-        y,
-        dx * per_length,
-        dy * per_length,
-        1.0 / per_length,
-        per_length,
-        leaving,
-        arriving,
-    )
+    cos, sin = dx * per_length, dy * per_length
+    table = x, y, cos, sin, 1.0 / per_length, per_length, leaving, arriving
     nearest = jnp.stack(table, axis=1).at[_nearest_segment(points, curve)]
     x, y, cos, sin, length, per_length, leaving, arriving = nearest.get(mode="promise_in_bounds").T
     east, north = points[:, 0] - x, points[:, 1] - y
@@ -41,12 +32,12 @@ def offsets(points: Float[Array, "points 2"], curve: Curve) -> Float[Array, " po
     return (north * cos - east * sin - length * rise) / (1.0 + 0.5 * slope**2)
 
 
-def _segments(curve: Curve) -> tuple[Any, ...]:
+def _segments(curve: Shape) -> tuple[Any, ...]:
     """Each segment's start and extent, and the slopes of the curve against it at its two ends."""
     dx, dy, steps, turn = (
         v[..., 1:] - v[..., :-1] for v in (curve.x, curve.y, curve.s, curve.theta)
     )
-    leaving = 0.5 * steps * curve.moment[..., :-1]
+    leaving = 0.5 * steps * curve.curvature[..., :-1]
     # The scheme's end slopes fit an arc; a third of their mismatch makes them fit a cubic.
     skew = (2.0 * leaving + turn) / 3.0
     return curve.x[..., :-1], curve.y[..., :-1], dx, dy, leaving - skew, leaving + turn - skew
@@ -59,7 +50,7 @@ def _bulge(along: Any, leaving: Any, arriving: Any) -> tuple[Any, Any]:
     return rise, leaving * rest * (1.0 - 3.0 * along) + arriving * along * (3.0 * along - 2.0)
 
 
-def _nearest_segment(points: Array, curve: Curve) -> Array:
+def _nearest_segment(points: Array, curve: Shape) -> Array:
     middles = [(0.5 * (axis[1:] + axis[:-1])).astype(jnp.float32) for axis in (curve.x, curve.y)]
     points = points.astype(jnp.float32)
     squared = (points[:, 0] - middles[0][:, None]) ** 2 + (points[:, 1] - middles[1][:, None]) ** 2
@@ -70,12 +61,12 @@ def _nearest_segment(points: Array, curve: Curve) -> Array:
     return jnp.min((bits & ~index_bits) | labels, axis=0) & index_bits
 
 
-def drawn(curve: Curve) -> tuple[Points, Points]:
+def drawn(curve: Shape) -> tuple[Points, Points]:
     """The points (µm) and curvature (µm⁻¹) of one or many curves, filled in between the nodes."""
     along = np.linspace(0.0, 1.0, max(1, _DRAWN // (curve.s.shape[-1] - 1)), endpoint=False)
     x, y, dx, dy, leaving, arriving = (np.asarray(part)[..., None] for part in _segments(curve))
     rise, _ = _bulge(along, leaving, arriving)
-    curvature = np.asarray(curve.moment)
+    curvature = np.asarray(curve.curvature)
     inner = (
         x + along * dx - rise * dy,
         y + along * dy + rise * dx,
@@ -97,17 +88,17 @@ class Placed(NamedTuple):
 
     @classmethod
     def of(
-        cls, curves: Curve, forces: dict[str, Points], poses: Points, frame: FiberAxes
+        cls, curves: Shape, forces: dict[str, Points], poses: Points, axes: FiberAxes
     ) -> "Placed":
-        """`poses` holds each fiber's pole (µm) and tilt (rad) in the trace's frame."""
+        """`poses` holds each fiber's pole (µm) and tilt (rad) in the trace's axes."""
         cos, sin = np.cos(poses[:, 2]), np.sin(poses[:, 2])
         turn = np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
 
         def position(points: Points) -> Points:
-            return frame.to_input(points @ turn + poses[:, None, :2])
+            return axes.to_input(points @ turn + poses[:, None, :2])
 
         def arrow(force: Points) -> Points:
-            components = force[:, None, 2:] @ turn @ frame.axes
+            components = force[:, None, 2:] @ turn @ axes.axes
             return np.concatenate([position(force[:, None, :2]), components], axis=-1)[:, 0]
 
         points, curvature = drawn(curves)

@@ -14,7 +14,7 @@ from kfjax.inference.curves import drawn
 from kfjax.io.images.tiff import write_calibrated
 from kfjax.io.options import PathLike
 from kfjax.models.continuation import raise_loads, solve_directly
-from kfjax.models.fiber import Fiber
+from kfjax.models.fiber import Equilibrium
 from kfjax.models.filament import Filament
 from kfjax.models.landmarks import MODES, TYPICAL_CHORD_UM, Landmarks
 from kfjax.models.model import Model, get_model
@@ -24,7 +24,6 @@ from kfjax.traces.trace import Image, Points, Trace
 from kfjax.traces.tracing import trace_by_hand
 
 _RESULTS = ("F_x", "F_y", "theta_0")
-_NEEDS = {"needle_place": "x_ext or s_ext", "crosslink_place": "lambda_c", "continuation": "F_c"}
 _TYPICAL_SLACK = 0.05
 _LARGEST_IMAGE = 2048
 _PIXEL_CENTRE = 0.5  # as a table of points is read against such a TIFF
@@ -87,8 +86,8 @@ def simulate(
         curve, truth = curve * [1.0, -1.0], _mirrored(chosen, truth)
     points, rng = curve, np.random.default_rng(seed)
     if clicks is not None:
-        points, frame = trace_by_hand(curve, clicks, tracing_error_um, rng)
-        curve = frame.to_input(curve)
+        points, axes = trace_by_hand(curve, clicks, tracing_error_um, rng)
+        curve = axes.to_input(curve)
     picture = None
     if image is not None:
         shift = MARGIN_UM - curve.min(axis=0)
@@ -141,9 +140,10 @@ def _mirrored(model: Model, truth: dict[str, float]) -> dict[str, float]:
 
 def _equilibrium(
     model: str | Filament, loads: dict[str, float], length: float, chord: float | None
-) -> Fiber:
+) -> Equilibrium:
     bare = get_model(model)
-    is_arch = bare.layout.is_preset or bare.layout.has(Needle)
+    conventions = bare.layout.conventions
+    is_arch = conventions.is_arch or bare.layout.has(Needle)
     slack = loads.pop("slack", None) if chord is None else length / chord - 1.0
     if "free" in (bare.filament.start, bare.filament.end):
         if slack is not None:
@@ -158,8 +158,8 @@ def _equilibrium(
     if slack is None and (result := next((key for key in _RESULTS if key in loads), None)):
         slack = _slack_for(model, loads, length, result, loads.pop(result))
     elif slack is None:
-        typical = bare.priors(Landmarks())["slack"].quantile(0.5)
-        slack = float(typical) if bare.layout.is_preset else _TYPICAL_SLACK
+        prior = conventions.end_priors.get("slack")
+        slack = float(prior.quantile(0.5)) if prior else _TYPICAL_SLACK
     return _checked(bare, _solved(model, loads, length, slack))
 
 
@@ -168,14 +168,14 @@ def _slack_for(
 ) -> float:
     from scipy.optimize import brentq  # slow to import
 
-    def miss(slack: float) -> float:
+    def residual(slack: float) -> float:
         fiber = _solved(model, loads, length, slack)
         return float(fiber.values[result] - target) if fiber.valid else np.nan
 
-    tried = ((slack, miss(slack)) for slack in np.geomspace(1e-5, 3.0, 40))
+    tried = ((slack, residual(slack)) for slack in np.geomspace(1e-5, 3.0, 40))
     for (low, first), (high, second) in pairwise(tried):
         if first * second <= 0:
-            return brentq(miss, low, high, xtol=1e-13)
+            return brentq(residual, low, high, xtol=1e-13)
     raise InputError(
         f"No shape of {get_model(model).name} has {result}={target:g} under the other loads. "
         f"Give the chord in place of {result}."
@@ -184,35 +184,37 @@ def _slack_for(
 
 def _solved(
     model: str | Filament, loads: dict[str, float], length: float, slack: float | None
-) -> Fiber:
+) -> Equilibrium:
     """With a slack, the loads are raised on a buckled arch, and without one on a straight rod."""
     chosen = get_model(model, loads | ({} if slack is None else {"slack": slack}))
-    if missing := [_NEEDS.get(key, key) for key in chosen.layout.free]:
+    if missing := [" or ".join(chosen.layout.shown_as(key)) for key in chosen.layout.free]:
         raise InputError(f"To simulate {chosen.name}, also give {' and '.join(missing)}.")
     layout = replace(chosen.layout, fixed=(*chosen.layout.fixed, "length"))
     chord = length / (1.0 + (slack or 0.0))
     arch = 2.0 * np.sqrt(1.0 - chord / length) * np.eye(MODES)[1]
-    unit = 1.0 if layout.is_preset else chord / TYPICAL_CHORD_UM
+    unit = chord / TYPICAL_CHORD_UM if layout.conventions.scales_with_chord else 1.0
     landmarks = Landmarks(chord, slack or 1e-12, unit, modes=arch)
-    given, parameters = chosen.fixed | {"length": length}, chosen.parameters
-    inputs = replace(chosen, layout=layout, fixed=given).inputs(landmarks)
-    if layout.is_preset and (fiber := solve_directly(layout, inputs, given)).valid:
+    knowns, parameters = chosen.fixed | {"length": length}, chosen.parameters
+    inputs = replace(chosen, layout=layout, fixed=knowns).inputs(landmarks)
+    if layout.conventions.is_arch and (fiber := solve_directly(layout, inputs, knowns)).valid:
         return fiber
     # The needle's pull is part of the first guess.
     raised = {n for n, p in parameters.items() if p.is_load and not (n == "F_ext" and p.positive)}
     raised |= {"theta_0"} if slack is None else set()
 
-    def given_at(share: float) -> dict[str, float]:
-        return {name: v * share if name in raised else v for name, v in given.items()}
+    def knowns_at(share: float) -> dict[str, float]:
+        return {name: v * share if name in raised else v for name, v in knowns.items()}
 
-    fiber = raise_loads(layout, inputs, given_at)
-    if fiber.valid or layout.is_preset or slack is None:
+    fiber = raise_loads(layout, inputs, knowns_at)
+    if fiber.valid or layout.conventions.is_arch or slack is None:
         return fiber
     # Loads that push an arch through its chord have their equilibrium on the other side.
-    return raise_loads(layout, inputs._replace(landmarks=landmarks._replace(modes=-arch)), given_at)
+    return raise_loads(
+        layout, inputs._replace(landmarks=landmarks._replace(modes=-arch)), knowns_at
+    )
 
 
-def _checked(model: Model, fiber: Fiber) -> Fiber:
+def _checked(model: Model, fiber: Equilibrium) -> Equilibrium:
     places = [fiber.values[name] for name in model.parameters if name.startswith("s_")]
     if not fiber.valid or max(places, default=0.0) > fiber.curve.s[-1] * (1.0 + 1e-9):
         raise InputError(

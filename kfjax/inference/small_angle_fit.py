@@ -56,8 +56,8 @@ def fit_small_angle(
     """
     if not free or not set(free) <= set(_LOADS):
         raise InputError(f"Cannot fit {free!r}. List one or more of {', '.join(_LOADS)}.")
-    frame = FiberAxes.of(trace)
-    points = frame.to_fiber(trace.from_pole(np.asarray(trace.points_um, dtype=float)))
+    axes = FiberAxes.of(trace)
+    points = axes.to_fiber(trace.from_pole(np.asarray(trace.points_um, dtype=float)))
     chord = points[-1, 0]
     grid = np.linspace(0.0, chord, _CURVE_POINTS)
     with jax.enable_x64(True):
@@ -67,7 +67,7 @@ def fit_small_angle(
         M_p = 0.0  # a vanishing moment only stood in for the sine's free height
     curve = np.column_stack([grid, heights])
     weights = contribution_weights(heights.max(), F_x, M_p, M_k)
-    return SmallAngleFit(F_x, M_p, M_k, rmse(points, curve), weights, frame.to_input(curve))
+    return SmallAngleFit(F_x, M_p, M_k, rmse(points, curve), weights, axes.to_input(curve))
 
 
 @cached_jit

@@ -1,6 +1,12 @@
-"""The elastica integrator: the half-step (Störmer–Verlet) scheme of the paper's appendix C.
+"""The elastica integrator. `step` is the only statement of the rod's balance.
 
-`step` is the only statement of the rod's balance. Every method gets its shapes from it.
+With loads divided by EI, B(s) the local rigidity as a multiple of EI, κ0(s) the rest curvature,
+and (f_x, f_y) the sum of the forces between the pole and the arc length s:
+
+    dx/ds = cos θ        dθ/ds = -κ = -(M / B + κ0)
+    dy/ds = sin θ        dM/ds = f_x sin θ - f_y cos θ
+
+Source: Suresh et al., eLife 2022, appendix C, where B = 1 and κ0 = 0.
 """
 
 import math
@@ -26,7 +32,8 @@ class Curve(NamedTuple):
         x: Position, µm.
         y: Position, µm.
         theta: Tangent angle, rad.
-        moment: Bending moment over EI, µm⁻¹. It is the curvature where the stiffness is 1.
+        moment: Bending moment over EI, µm⁻¹. A uniform rod that is straight at rest has this
+            curvature.
     """
 
     s: Float[Array, " nodes"]
@@ -34,6 +41,16 @@ class Curve(NamedTuple):
     y: Float[Array, " nodes"]
     theta: Float[Array, " nodes"]
     moment: Float[Array, " nodes"]
+
+
+class Shape(NamedTuple):
+    """As `Curve`, with the curvature κ (µm⁻¹; positive on an arch) in place of the moment."""
+
+    s: Float[Array, " nodes"]
+    x: Float[Array, " nodes"]
+    y: Float[Array, " nodes"]
+    theta: Float[Array, " nodes"]
+    curvature: Float[Array, " nodes"]
 
 
 class State(NamedTuple):
@@ -55,6 +72,7 @@ class Segment(NamedTuple):
         second_half: The same for its second half.
         f_x: The mean over the segment of the forces behind it, springs aside, µm⁻².
         f_y: Its other component.
+        rest_turns: How far κ0 turns the tangent over each half, rad. None if κ0 = 0.
     """
 
     length: Array
@@ -62,6 +80,7 @@ class Segment(NamedTuple):
     second_half: Array
     f_x: Array
     f_y: Array
+    rest_turns: tuple[Array, Array] | None = None
 
 
 class Rod(NamedTuple):
@@ -74,6 +93,7 @@ class Rod(NamedTuple):
         M_p: Moment at the pole, over EI, µm⁻¹.
         loads: What acts between the ends.
         stiffness: The local rigidity as a multiple of EI: one number, or one for each node.
+        rest_curvature: The curvature under no moment, µm⁻¹: one number, or one for each node.
     """
 
     nodes: Float[Array, " nodes"]
@@ -82,6 +102,7 @@ class Rod(NamedTuple):
     M_p: ArrayLike = 0.0
     loads: tuple[RodLoad, ...] = ()
     stiffness: ArrayLike = 1.0
+    rest_curvature: ArrayLike = 0.0
 
     @property
     def steps(self) -> Float[Array, " segments"]:
@@ -91,6 +112,18 @@ class Rod(NamedTuple):
     def springs(self) -> list[Foundation]:
         return [load for load in self.loads if isinstance(load, Foundation)]
 
+    @property
+    def is_curved_at_rest(self) -> bool:
+        """False only for a plain zero, so that such a rod compiles without the term."""
+        return not (isinstance(self.rest_curvature, int | float) and self.rest_curvature == 0)
+
+    def shape(self, states: State | Curve) -> Shape:
+        """From the state at every node."""
+        curvature = states.moment / self.stiffness
+        if self.is_curved_at_rest:
+            curvature += self.rest_curvature
+        return Shape(self.nodes, states.x, states.y, states.theta, curvature)
+
     def segments(self) -> Segment:
         steps, stiffness = self.steps, jnp.broadcast_to(self.stiffness, self.nodes.shape)
         f_x, f_y = jnp.full_like(steps, self.F_x), jnp.full_like(steps, self.F_y)
@@ -98,19 +131,34 @@ class Rod(NamedTuple):
             if not isinstance(load, Foundation):
                 share = load.share_passed(self.nodes)
                 f_x, f_y = f_x + share * load.f_x, f_y + share * load.f_y
-        return Segment(steps, 0.5 * steps / stiffness[:-1], 0.5 * steps / stiffness[1:], f_x, f_y)
+        first_half, second_half = 0.5 * steps / stiffness[:-1], 0.5 * steps / stiffness[1:]
+        rest_turns = None
+        if self.is_curved_at_rest:
+            rest = jnp.broadcast_to(self.rest_curvature, self.nodes.shape)
+            rest_turns = 0.5 * steps * rest[:-1], 0.5 * steps * rest[1:]
+        return Segment(steps, first_half, second_half, f_x, f_y, rest_turns)
 
 
 def step(state: State, segment: Segment, springs: Sequence[Foundation] = ()) -> State:
-    """The state one segment further on. Arrays of states and segments advance side by side."""
+    """The state one segment further on. Arrays of states and segments advance side by side.
+
+    It is the Störmer–Verlet scheme, of second order in the segment's length h:
+
+        θ½ = θ - κ h/2                  (dx, dy) = h (cos θ½, sin θ½)
+        M' = M + f_x dy - f_y dx        θ' = θ½ - κ' h/2
+    """
     x, y, moment, theta, anchorage = state
     angle = theta - segment.first_half * moment
+    if segment.rest_turns is not None:
+        angle -= segment.rest_turns[0]
     cos, sin = cos_and_sin(angle)
     dx, dy, f_y = segment.length * cos, segment.length * sin, segment.f_y
     if springs:
         pulls, passed = zip(*(spring.pull(x, y, dx, dy) for spring in springs), strict=True)
         f_y, anchorage = sum(passed, f_y + anchorage), sum(pulls, anchorage)
     moment = moment + segment.f_x * dy - f_y * dx
+    if segment.rest_turns is not None:
+        angle -= segment.rest_turns[1]
     return State(x + dx, y + dy, moment, angle - segment.second_half * moment, anchorage)
 
 
@@ -128,7 +176,7 @@ def integrate(rod: Rod, theta_0: ArrayLike) -> Curve:
     """Follow a rod from the pole, where its tangent angle is `theta_0` (rad).
 
     Works under `jit`, `vmap` and `grad`. Under a tension T an error at the pole grows like
-    exp(sqrt(T) s), which is why fits run this scheme over short stretches and join them.
+    exp(sqrt(T) s), which is why fits run this scheme over short intervals and join them.
     """
     if jnp.result_type(float) != jnp.float64:
         raise RuntimeError("The integrator needs float64: use `with jax.enable_x64(True):`.")
@@ -136,8 +184,8 @@ def integrate(rod: Rod, theta_0: ArrayLike) -> Curve:
     zero = jnp.zeros(())
     pole = State(zero, zero, zero + rod.M_p, zero + theta_0, zero)
     states = run(pole, rod.segments(), rod.springs)
-    x, y, moment, theta, _ = map(jnp.append, pole, states)
-    return Curve(rod.nodes, x, y, theta, moment)
+    states = jax.tree.map(jnp.append, pole, states)
+    return Curve(rod.nodes, states.x, states.y, states.theta, states.moment)
 
 
 @jax.custom_jvp

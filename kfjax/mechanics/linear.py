@@ -1,7 +1,5 @@
 """The linear algebra of multiple shooting, in plain JAX: at these sizes that beats LAPACK."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -9,9 +7,9 @@ from jaxtyping import Array, Float
 
 
 def riccati_sweep(
-    first: Float[Array, "known k"], rows: list[Float[Array, "size+k stretches"]]
-) -> Float[Array, "stretches+1 size open+k"]:
-    """Solve `z[i + 1] = A[i] z[i] + B[i] c` for states z that are linear in k numbers c.
+    first: Float[Array, "known k"], rows: list[Float[Array, "size+k intervals"]]
+) -> Float[Array, "intervals+1 size open+k"]:
+    """Solve `z[i + 1] = A[i] z[i] + B[i] c` for states z that are linear in k parameters c.
 
     The leading components of z are known at the start, as `first @ c`. The one or two open ones
     are left to the far end. Marching them out would let errors grow exponentially. So the forward
@@ -31,9 +29,9 @@ def riccati_sweep(
     def substituted(table: Array, opens: Array) -> Array:
         return product(table[..., :count], opens) + jnp.where(is_open, 0.0, table)
 
-    def forward(tied: Array, index: Array) -> tuple[Array, Any]:
-        stretch = jnp.stack([lax.dynamic_index_in_dim(row, index, 1, False) for row in rows])
-        ahead = product(stretch[:, :known], tied) + stretch[:, known:]
+    def forward(tied: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
+        interval = jnp.stack([lax.dynamic_index_in_dim(row, index, 1, False) for row in rows])
+        ahead = product(interval[:, :known], tied) + interval[:, known:]
         back = product(_inverse(ahead[known:, :count]), jnp.where(is_open, unit, -ahead[known:]))
         tied = substituted(ahead[:known], back)
         return tied, (tied, back)
@@ -43,7 +41,7 @@ def riccati_sweep(
         return opens, opens
 
     start = jnp.pad(first, ((0, 0), (count, 0)))
-    indices: Any = jnp.arange(rows[0].shape[1], dtype=jnp.uint32)
+    indices = jnp.arange(rows[0].shape[1], dtype=jnp.uint32)
     _, (tied, backs) = lax.scan(forward, start, indices)
     opens = jnp.concatenate([lax.scan(backward, unit, backs, reverse=True)[1], unit[None]])
     return jnp.concatenate([substituted(jnp.concatenate([start[None], tied]), opens), opens], 1)

@@ -59,8 +59,8 @@ def _unit_arch(along: Array, load: Array) -> Array:
     series = (along * whole - along**3 * _sine_remainder(small * along**2)) / (1.0 - small * whole)
     k = jnp.sqrt(jnp.abs(large))
     compressed = jnp.sin(k * along) / jnp.sin(k)
-    stretched = jnp.exp(k * (along - 1.0)) * jnp.expm1(-2.0 * k * along) / jnp.expm1(-2.0 * k)
-    closed = (jnp.where(large > 0.0, compressed, stretched) - along) / large
+    taut = jnp.exp(k * (along - 1.0)) * jnp.expm1(-2.0 * k * along) / jnp.expm1(-2.0 * k)
+    closed = (jnp.where(large > 0.0, compressed, taut) - along) / large
     return jnp.where(is_small, series, closed)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from kfjax.mechanics.integrator import Curve, cos_and_sin
+from kfjax.mechanics.integrator import Shape, cos_and_sin
 from kfjax.models.loads import FORCE_BOUND, Force, Springs, Values
 from kfjax.models.model import Inputs, Layout
 from kfjax.models.spindle_loads import Needle
@@ -20,13 +20,14 @@ _LARGEST_SWEEP = 1.25 * jnp.pi
 _FADE = 2.0  # in units of a margin: the prior has faded to 12% where a constraint breaks
 
 
-def margins(layout: Layout, inputs: Inputs, values: Values, curve: Curve) -> dict[str, Array]:
+def margins(layout: Layout, inputs: Inputs, values: Values, curve: Shape) -> dict[str, Array]:
     """Each constraint's margin, by the statement that should hold."""
     sweep = jnp.max(curve.theta) - jnp.min(curve.theta)
     result = {"the curve has no loop": (_LARGEST_SWEEP - sweep) / 0.05}
     if not layout.has(Needle):  # the straighter a fiber, the more tension keeps it so
         tension = jnp.maximum(-values["F_x"] * inputs.landmarks.unit**2, 1e-3)
-        limit = f"{FORCE_BOUND:g} /µm²" if layout.is_preset else "what the grid resolves"
+        is_scaled = layout.conventions.scales_with_chord
+        limit = "what the grid resolves" if is_scaled else f"{FORCE_BOUND:g} /µm²"
         result[f"the tension is below {limit}"] = jnp.log(FORCE_BOUND / tension) / 0.2
     if layout.is_hinged and not layout.has(Springs):
         result["the shape is stable between its pins"] = _stability(values, curve) / 0.02
@@ -41,7 +42,7 @@ def margins(layout: Layout, inputs: Inputs, values: Values, curve: Curve) -> dic
     return result
 
 
-def _stability(values: Values, curve: Curve) -> Array:
+def _stability(values: Values, curve: Shape) -> Array:
     """How far the thrust is below that at which the shape would snap, in buckling loads.
 
     An arch bears up to four buckling loads, and an S only one. The limit for a mixture of the two
@@ -74,8 +75,8 @@ def log_allowed(layout: Layout, inputs: Inputs, values: Values, all_margins: Arr
     limits = inputs.limits
     inside = jnp.clip(_results(layout, values), limits.lower, limits.upper)
     weight = jnp.sum(jax.nn.log_sigmoid(all_margins - _FADE)) + jnp.sum(limits.log_density(inside))
-    # The prior on the continuation parameter is flat in its logarithm, and so must F_c's be.
-    return weight + jnp.log(values["F_c"]) if "continuation" in layout.free else weight
+    # The prior on a continuation parameter is flat in its logarithm, and so must its size's be.
+    return sum((jnp.log(values[size]) for size in layout.continued.values()), weight)
 
 
 def share_allowed(all_margins: np.ndarray) -> np.ndarray:

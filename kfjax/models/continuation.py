@@ -1,6 +1,6 @@
 """The equilibrium under given loads, by raising them in steps from a shape that is known."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,30 +8,31 @@ import numpy as np
 from jaxtyping import Array
 
 from kfjax.mechanics.equilibrium import Solution
-from kfjax.models.fiber import Fiber, solve_near
+from kfjax.models.fiber import Equilibrium, solve_near
 from kfjax.models.guess import first_guess, solution_like
+from kfjax.models.loads import Values
 from kfjax.models.model import Inputs, Layout
 from kfjax.runtime.programs import Over, run_program
 
 _LARGEST_TURN = 0.3  # rad between two steps; more could be a leap to another branch
 _FIRST_STRIDE, _SMALLEST_STRIDE = 0.125, 1e-4
-_NEWTON_STEPS = 12
-
-Numbers = Mapping[str, float]
+_FIRST_NEWTON_STEPS, _NEWTON_STEPS = 30, 12
 
 
-def solve_directly(layout: Layout, inputs: Inputs, given: Numbers) -> Fiber:
+def solve_directly(layout: Layout, inputs: Inputs, knowns: Values) -> Equilibrium:
     """From the first guess."""
-    return _solved(layout, inputs, given, None)[0]
+    return _solved(layout, inputs, knowns, None)[0]
 
 
-def raise_loads(layout: Layout, inputs: Inputs, given_at: Callable[[float], Numbers]) -> Fiber:
-    """Follow the equilibrium from `given_at(0)`, where the first guess holds, to `given_at(1)`."""
-    fiber, solution = _solved(layout, inputs, given_at(0.0), None)
+def raise_loads(
+    layout: Layout, inputs: Inputs, knowns_at: Callable[[float], Values]
+) -> Equilibrium:
+    """Follow the equilibrium from `knowns_at(0)`, where a first guess holds, to `knowns_at(1)`."""
+    fiber, solution = _solved(layout, inputs, knowns_at(0.0), None)
     share, stride = 0.0, _FIRST_STRIDE
     while fiber.valid and share < 1.0 and stride > _SMALLEST_STRIDE:
         target = min(1.0, share + stride)
-        ahead, found = _solved(layout, inputs, given_at(target), solution)
+        ahead, found = _solved(layout, inputs, knowns_at(target), solution)
         if ahead.valid and np.abs(ahead.curve.theta - fiber.curve.theta).max() < _LARGEST_TURN:
             fiber, solution, share, stride = ahead, found, target, 1.5 * stride
         else:
@@ -40,17 +41,18 @@ def raise_loads(layout: Layout, inputs: Inputs, given_at: Callable[[float], Numb
 
 
 def _solved(
-    layout: Layout, inputs: Inputs, given: Numbers, near: Solution | None
-) -> tuple[Fiber, Solution]:
-    numbers = np.array([given[name] for name in layout.given], dtype=float)
+    layout: Layout, inputs: Inputs, knowns: Values, nearby: Solution | None
+) -> tuple[Equilibrium, Solution]:
+    stacked = np.array([knowns[name] for name in layout.knowns], dtype=float)
     inputs = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), inputs)
-    start = near is None, solution_like(layout) if near is None else near
-    return run_program(_solve, layout, inputs, numbers, *start)
+    start = solution_like(layout) if nearby is None else nearby
+    return run_program(_solve, layout, inputs, stacked, nearby is None, start)
 
 
 def _solve(
-    over: Over, layout: Layout, inputs: Inputs, given: Array, is_first: Array, near: Solution
-) -> tuple[Fiber, Solution]:
-    guess = first_guess(layout, inputs, given)
-    start = jax.tree.map(lambda first, later: jnp.where(is_first, first, later), guess, near)
-    return solve_near(layout, inputs, given, start, 1e-8, _NEWTON_STEPS + 18 * is_first)
+    over: Over, layout: Layout, inputs: Inputs, knowns: Array, is_first: Array, nearby: Solution
+) -> tuple[Equilibrium, Solution]:
+    guess = first_guess(layout, inputs, knowns)
+    start = jax.tree.map(lambda first, later: jnp.where(is_first, first, later), guess, nearby)
+    max_steps = jnp.where(is_first, _FIRST_NEWTON_STEPS, _NEWTON_STEPS)
+    return solve_near(layout, inputs, knowns, start, 1e-8, max_steps)

@@ -1,86 +1,86 @@
-"""From a model's numbers to its loaded rod and its equilibrium: the one set-up for every use."""
+"""From a model's values to its loaded rod and its equilibrium: the one set-up for every use.
+
+The rod starts at the origin under (F_x, F_y, M_p), and its length is L (1 + slack). Its conditions
+are x(length) = L, y(length) = 0, each load's own, and that each fixed result has its value.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from kfjax.mechanics.equilibrium import STRETCH, Solution, Stopping, along, solve
-from kfjax.mechanics.integrator import Curve, Rod, State
+from kfjax.mechanics.equilibrium import INTERVAL, Solution, Stopping, along, solve
+from kfjax.mechanics.integrator import Rod, Shape, State
 from kfjax.mechanics.loads import AppliedForce, NodeForce
 from kfjax.models.constraints import bound_margins, margins
 from kfjax.models.loads import LENGTH_POWERS, Values
 from kfjax.models.model import Inputs, Layout
 from kfjax.models.spindle_loads import SEGMENTS
 
-_SEGMENTS_BARE = 32
-_SEGMENTS_EVEN = 96  # for loads that no node follows
-_PLACES = ("needle_place", "crosslink_place", "continuation", "lambda_c")  # the loads hold these
 
-
-class Fiber(NamedTuple):
+class Equilibrium(NamedTuple):
     """A solved fiber, in its own axes. Nothing in it has meaning unless it is `valid`.
 
     Attributes:
         values: Every parameter.
-        curve: With the curvature (µm⁻¹) as its `moment`. They differ only where EI varies.
         forces: For each force on the fiber, where it acts (µm) and its components (µm⁻²).
         margins: By each constraint, how far it is from being broken; 1 is a harmless step.
         bounds: The same for the bounds of `Layout.results`.
     """
 
     values: Values
-    curve: Curve
+    curve: Shape
     forces: dict[str, Float[Array, " 4"]]
     margins: dict[str, Array]
     bounds: Float[Array, " results"]
-    valid: Any
+    valid: Bool[Array, ""]
 
     @property
-    def all_margins(self) -> Any:
+    def all_margins(self) -> Array:
         """`margins` and `bounds` along one last axis."""
         xp = self.bounds.__array_namespace__()
         return xp.concatenate([xp.stack(list(self.margins.values()), -1), self.bounds], axis=-1)
 
-    def named_margins(self, layout: Layout) -> dict[str, Any]:
+    def named_margins(self, layout: Layout) -> dict[str, Array]:
         statements = (f"{name} lies within its bounds" for name in layout.results)
         return self.margins | dict(zip(statements, self.bounds.T, strict=True))
 
 
+Fiber = Equilibrium
+
+
 @dataclass(frozen=True)
 class LoadedRod:
-    """A layout as a `BoundaryProblem`. Its arrays follow `Layout.given` and `Layout.unknowns`."""
+    """A layout as a `BoundaryProblem`. Its arrays follow `Layout.knowns` and `Layout.unknowns`."""
 
     layout: Layout
 
-    def values(self, inputs: Inputs, given: Array, unknowns: Array) -> Values:
-        names, numbers = (*self.layout.given, *self.layout.unknowns), (*given, *unknowns)
-        return completed(self.layout, inputs, dict(zip(names, numbers, strict=True)))
+    def values(self, inputs: Inputs, knowns: Array, unknowns: Array) -> Values:
+        names, stacked = (*self.layout.knowns, *self.layout.unknowns), (*knowns, *unknowns)
+        return completed(self.layout, inputs, dict(zip(names, stacked, strict=True)))
 
-    def rod(self, inputs: Inputs, given: Array, unknowns: Array) -> Rod:
-        return rod_of(self.layout, self.values(inputs, given, unknowns))
+    def rod(self, inputs: Inputs, knowns: Array, unknowns: Array) -> Rod:
+        return rod_of(self.layout, self.values(inputs, knowns, unknowns))
 
-    def conditions(self, inputs: Inputs, given: Array, unknowns: Array, joints: State) -> list:
-        layout, values = self.layout, self.values(inputs, given, unknowns)
-        values, curve = measured(layout, values, rod_of(layout, values), joints)
-        unmet = [curve.x[-1] - values["L"], curve.y[-1]]
+    def conditions(self, inputs: Inputs, knowns: Array, unknowns: Array, states: State) -> list:
+        layout, values = self.layout, self.values(inputs, knowns, unknowns)
+        values, shape = measured(layout, values, rod_of(layout, values), states)
+        residuals = [shape.x[-1] - values["L"], shape.y[-1]]
         for load in layout.loads:
-            unmet += load.conditions(values, curve, inputs.landmarks)
-        held = zip(layout.given, given, strict=True)
-        return unmet + [values[n] - v for n, v in held if n not in (*layout.variables, *_PLACES)]
+            residuals += load.conditions(values, shape, inputs.landmarks)
+        for name, value in zip(layout.knowns, knowns, strict=True):
+            if name not in (*layout.variables, *layout.auxiliaries):
+                residuals.append(values[name] - value)
+        return residuals
 
 
 def segment_count(layout: Layout) -> int:
-    if layout.segments:
-        return layout.segments
-    if any(load.node for load in layout.loads):
-        return SEGMENTS
-    return _SEGMENTS_BARE if layout.is_preset else _SEGMENTS_EVEN
+    return SEGMENTS if any(load.node for load in layout.loads) else layout.conventions.segments
 
 
 def grid(layout: Layout, values: Values) -> Array:
@@ -111,23 +111,35 @@ def completed(layout: Layout, inputs: Inputs, values: Values) -> Values:
 
 
 def rod_of(layout: Layout, values: Values, nodes: Array | None = None) -> Rod:
-    """The rod for `completed` values, by default on the layout's own grid."""
+    """The rod for `completed` values, by default on the layout's own grid.
+
+    `values` may hold a `stiffness` and a `rest_curvature`, each as a row of shares of the length
+    above a row of values.
+    """
     nodes = grid(layout, values) if nodes is None else nodes
     loads = tuple(acting for load in layout.loads if (acting := load.act(values)) is not None)
-    stiffness: ArrayLike = 1.0
-    if "stiffness" in values:
-        stiffness = jnp.interp(nodes / values["length"], *values["stiffness"])
-    return Rod(nodes, values["F_x"], values["F_y"], values["M_p"], loads, stiffness)
+    profiles = {
+        name: jnp.interp(nodes / values["length"], *values[name])
+        for name in ("stiffness", "rest_curvature")
+        if name in values
+    }
+    return Rod(nodes, values["F_x"], values["F_y"], values["M_p"], loads, **profiles)
 
 
-def measured(layout: Layout, values: Values, rod: Rod, joints: State) -> tuple[Values, Curve]:
-    """The values with those that are read off the shape, and the curve at the joints."""
-    curve = Curve(rod.nodes[::STRETCH], joints.x, joints.y, joints.theta, joints.moment)
-    F_kx, F_ky = balancing_force(rod, joints.anchorage[-1])
+def at_shooting_nodes(rod: Rod) -> Rod:
+    """The rod with its grid and its profiles thinned to the shooting nodes."""
+    along = {name: getattr(rod, name) for name in ("nodes", "stiffness", "rest_curvature")}
+    return rod._replace(**{name: v[::INTERVAL] for name, v in along.items() if jnp.ndim(v)})
+
+
+def measured(layout: Layout, values: Values, rod: Rod, states: State) -> tuple[Values, Shape]:
+    """The values with those that are read off the shape, and the shape at the shooting nodes."""
+    curve = at_shooting_nodes(rod).shape(states)
+    F_kx, F_ky = balancing_force(rod, states.anchorage[-1])
     values = values | {
         "theta_0": curve.theta[0],
         "theta_k": curve.theta[-1],
-        "M_k": curve.moment[-1],
+        "M_k": states.moment[-1],
         "F_kx": F_kx,
         "F_ky": F_ky,
     }
@@ -136,7 +148,7 @@ def measured(layout: Layout, values: Values, rod: Rod, joints: State) -> tuple[V
     return values, curve
 
 
-def balancing_force(rod: Rod, anchorage: Array) -> tuple[Any, Any]:
+def balancing_force(rod: Rod, anchorage: Array) -> tuple[Array, Array]:
     """The force (µm⁻²) on a rod's last node, given the whole pull of its springs."""
     forces = [load for load in rod.loads if isinstance(load, AppliedForce | NodeForce)]
     return (
@@ -155,37 +167,37 @@ def unknown_scales(layout: Layout, inputs: Inputs) -> Array:
 def solve_near(
     layout: Layout,
     inputs: Inputs,
-    given: Array,
+    knowns: Array,
     guess: Solution,
     tolerance: ArrayLike,
     max_steps: ArrayLike,
-) -> tuple[Fiber, Solution]:
-    """The fiber near a guess, for values of `Layout.given`. See `Stopping` for the rest."""
+) -> tuple[Equilibrium, Solution]:
+    """The fiber near a guess, for values of `Layout.knowns`. See `Stopping` for the rest."""
     problem = LoadedRod(layout)
     stopping = Stopping(tolerance, unknown_scales(layout, inputs), max_steps)
-    found, converged = solve(problem, inputs, given, lax.stop_gradient(guess), stopping)
-    values = problem.values(inputs, given, found.unknowns)
+    found, converged = solve(problem, inputs, knowns, lax.stop_gradient(guess), stopping)
+    values = problem.values(inputs, knowns, found.unknowns)
     rod = rod_of(layout, values)
-    states = along(rod, found.joints)
-    values, _ = measured(layout, values, rod, jax.tree.map(lambda v: v[::STRETCH], states))
-    values |= dict(zip(layout.given, given, strict=True))  # exactly, and not up to the tolerance
-    curve = Curve(rod.nodes, states.x, states.y, states.theta, states.moment / rod.stiffness)
+    states = along(rod, found.states)
+    values, _ = measured(layout, values, rod, jax.tree.map(lambda v: v[::INTERVAL], states))
+    values |= dict(zip(layout.knowns, knowns, strict=True))  # exactly, and not up to the tolerance
+    curve = rod.shape(states)
     valid = converged & (jnp.min(rod.steps) > 0.0)
-    if layout.is_preset:
+    if layout.conventions.is_arch:
         valid &= jnp.sum(curve.y) > 0.0
-    fiber = Fiber(
-        {name: value for name, value in values.items() if name not in inputs.constants},
-        curve,
-        forces_on(layout, values, curve),
-        margins(layout, inputs, values, curve),
-        bound_margins(layout, inputs, values),
-        valid,
+    fiber = Equilibrium(
+        values={name: value for name, value in values.items() if name not in inputs.constants},
+        curve=curve,
+        forces=forces_on(layout, values, curve),
+        margins=margins(layout, inputs, values, curve),
+        bounds=bound_margins(layout, inputs, values),
+        valid=valid,
     )
     return fiber, found
 
 
-def forces_on(layout: Layout, values: Values, curve: Curve) -> dict[str, Array]:
-    """As in `Fiber.forces`, for a curve on any grid."""
+def forces_on(layout: Layout, values: Values, curve: Shape) -> dict[str, Array]:
+    """As in `Equilibrium.forces`, for a curve on any grid."""
     xp, (start, end) = curve.x.__array_namespace__(), layout.ends
     forces = {
         start: [curve.x[0], curve.y[0], values["F_x"], values["F_y"]],

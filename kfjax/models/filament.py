@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from kfjax.models.loads import KINDS, MOMENT_BOUND, Load, Parameter, Part, Springs, Uniform
+from kfjax.models.conventions import NATIVE, PULLED, Conventions
+from kfjax.models.loads import KINDS, Load, Parameter, Part, Springs, Uniform
 from kfjax.models.priors import Prior
 from kfjax.models.spindle_loads import Crosslink, Junction, Needle
 
@@ -100,6 +101,10 @@ class Filament(Part):
     def has(self, *kinds: type[Load]) -> bool:
         return any(isinstance(load, kinds) for load in self.loads)
 
+    def describe(self) -> str:
+        loads = ", ".join(f"{load.kind} “{load.label}”" for load in self.loads) or "none"
+        return f"a {self.start} start, a {self.end} end, and these loads: {loads}"
+
     def inseparable(self) -> list[tuple[str, str]]:
         """Pairs of parameters of which a shape shows only the sum."""
         return [
@@ -115,20 +120,20 @@ class Filament(Part):
 
 
 class Preset(NamedTuple):
-    """One of the paper's models. Its priors are in µm, and suit a k-fiber."""
+    """One of the paper's models."""
 
     description: str
     filament: Filament
-    priors: dict[str, Prior]
+    conventions: Conventions
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return self.conventions.end_priors
 
 
 def _preset(description: str, end: Support, *loads: Load) -> Preset:
-    """The pole always bears a moment. The paper's native fits keep moments non-negative."""
-    filament = Filament("clamped", end, loads)
-    slack, scale, lower = (0.3, 0.5, -MOMENT_BOUND) if filament.has(Needle) else (0.05, 0.3, 0.0)
-    moment = Prior(family="normal", scale=scale, lower=lower, upper=MOMENT_BOUND)
-    priors = {"slack": Prior(family="exponential", scale=slack, upper=3.0), "M_p": moment}
-    return Preset(description, filament, priors | {"M_k": moment} if end == "clamped" else priors)
+    filament = Filament("clamped", end, loads)  # the pole always bears a moment
+    return Preset(description, filament, PULLED if filament.has(Needle) else NATIVE)
 
 
 PRESETS = {

@@ -1,4 +1,4 @@
-"""A model's equilibrium for given numbers, found from a first guess that needs only those."""
+"""A model's equilibrium for known values, found from a first guess that needs only those."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from kfjax.mechanics.equilibrium import STRETCH, Solution
-from kfjax.mechanics.integrator import Curve, cos_and_sin
+from kfjax.mechanics.equilibrium import INTERVAL, Solution
+from kfjax.mechanics.integrator import Shape, cos_and_sin
 from kfjax.mechanics.linear import solve_dense
 from kfjax.models.fiber import (
-    Fiber,
+    Equilibrium,
+    at_shooting_nodes,
     completed,
     grid,
     rod_of,
@@ -23,7 +24,7 @@ from kfjax.models.fiber import (
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.loads import Springs, Values
 from kfjax.models.model import Inputs, Layout
-from kfjax.models.spindle_loads import YIELD_ANGLE, Crosslink, Needle
+from kfjax.models.spindle_loads import Crosslink, Needle
 
 _MODES = 12
 
@@ -40,31 +41,31 @@ def solve_fiber(
     *,
     tolerance: ArrayLike = 1e-3,
     max_steps: ArrayLike = 20,
-) -> tuple[Fiber, Array]:
+) -> tuple[Equilibrium, Array]:
     """The fiber for a chord (µm) and values of `Layout.free`, and a warm start for one like it.
 
     A warm start is the solution's relative offset from the first guess. The default tolerance
     leaves an error of about 1e-6 rad in the shape.
     """
-    given = jnp.concatenate([chord[None], free, inputs.fixed])
-    guess = first_guess(layout, inputs, lax.stop_gradient(given))
+    knowns = jnp.concatenate([chord[None], free, inputs.fixed])
+    guess = first_guess(layout, inputs, lax.stop_gradient(knowns))
     sizes = Solution(
-        jnp.max(jnp.abs(guess.joints), axis=0, keepdims=True) + 1e-100,
+        jnp.max(jnp.abs(guess.states), axis=0, keepdims=True) + 1e-100,
         0.3 * unknown_scales(layout, inputs) + jnp.abs(guess.unknowns),
     )
-    joints, unknowns = jnp.split(
-        warm_start + np.zeros(warm_start_size(layout)), [guess.joints.size]
+    states, unknowns = jnp.split(
+        warm_start + np.zeros(warm_start_size(layout)), [guess.states.size]
     )
-    offset = Solution(joints.reshape(guess.joints.shape), unknowns)
+    offset = Solution(states.reshape(guess.states.shape), unknowns)
     start = jax.tree.map(lambda middle, size, shift: middle + size * shift, guess, sizes, offset)
-    fiber, found = solve_near(layout, inputs, given, start, tolerance, max_steps)
+    fiber, found = solve_near(layout, inputs, knowns, start, tolerance, max_steps)
     offset = jax.tree.map(lambda end, middle, size: (end - middle) / size, found, guess, sizes)
-    return fiber, jnp.append(offset.joints, offset.unknowns)
+    return fiber, jnp.append(offset.states, offset.unknowns)
 
 
 def solution_like(layout: Layout) -> Solution:
     """Zeros in the shape of a layout's solutions."""
-    shape = segment_count(layout) // STRETCH + 1, 4 + layout.has(Springs)
+    shape = segment_count(layout) // INTERVAL + 1, 5 if layout.has(Springs) else 4
     return Solution(np.zeros(shape), np.zeros(len(layout.unknowns)))  # type: ignore[arg-type]
 
 
@@ -72,36 +73,37 @@ def warm_start_size(layout: Layout) -> int:
     return sum(part.size for part in solution_like(layout))
 
 
-def first_guess(layout: Layout, inputs: Inputs, given: Array) -> Solution:
-    """For values of `Layout.given`."""
-    stated = dict(zip(layout.given, given, strict=True))
+def first_guess(layout: Layout, inputs: Inputs, knowns: Array) -> Solution:
+    """For values of `Layout.knowns`."""
+    stated = dict(zip(layout.knowns, knowns, strict=True))
     landmarks, zero = inputs.landmarks, jnp.zeros(())
-    # A released load starts from a size that suits a k-fiber, or else from zero.
+    is_arch = layout.conventions.is_arch
     typical = {"L": landmarks.chord, "slack": landmarks.slack}
-    typical |= {"F_ext": 2.0 / landmarks.unit**2, "F_k": 0.3 / landmarks.unit**2}
-    typical |= dict.fromkeys(("M_p", "M_k"), zero + 0.2 * (layout.is_preset and not layout.loads))
+    for load in layout.loads:
+        typical |= load.typical(landmarks)
+    typical |= dict.fromkeys(("M_p", "M_k"), zero + (0.2 if is_arch and not layout.loads else 0.0))
     values = dict.fromkeys(layout.unknowns, zero) | typical | inputs.constants | stated
     values["length"] = values["L"] * (1.0 + values["slack"])
-    shape = _tent if layout.has(Needle) else _arch if layout.is_preset else _traced
-    angles, guessed = shape(values, landmarks, stated)
+    form = _tent if layout.has(Needle) else _arch if is_arch else _traced
+    angles, guessed = form(values, landmarks, stated)
     values = completed(layout, inputs, values | guessed | stated)
 
-    nodes = grid(layout, values)[::STRETCH]
+    nodes = grid(layout, values)[::INTERVAL]
     theta, turning = angles(nodes / values["length"])
     dx, dy = (jnp.diff(nodes) * part for part in cos_and_sin(0.5 * (theta[1:] + theta[:-1])))
     curvature = -turning / values["length"]
-    joints = Curve(nodes, _running_sum(dx), _running_sum(dy), theta, curvature)
+    shape = Shape(nodes, _running_sum(dx), _running_sum(dy), theta, curvature)
     for load in layout.loads:
-        values = values | load.guess(values, joints, landmarks) | inputs.constants
-    rod = rod_of(layout, values)
-    moment = curvature * jnp.broadcast_to(rod.stiffness, rod.nodes.shape)[::STRETCH]
-    columns = [joints.x, joints.y, moment, theta]
+        values = values | load.guess(values, shape, landmarks) | inputs.constants
+    rod = at_shooting_nodes(rod_of(layout, values))
+    moment = (curvature - rod.rest_curvature) * rod.stiffness
+    columns = [shape.x, shape.y, moment, theta]
     if rod.springs:
-        pulls = (springs.pull(joints.x[:-1], joints.y[:-1], dx, dy)[0] for springs in rod.springs)
+        pulls = (springs.pull(shape.x[:-1], shape.y[:-1], dx, dy)[0] for springs in rod.springs)
         # A guess is too high by the kinetochore, where the springs have drawn the fiber down.
         columns.append(_running_sum(sum(pulls, 0.0 * dx)) * (0.3 if layout.has(Needle) else 1.0))
-    if shape is _traced:
-        values |= _end_loads(layout, values, joints._replace(moment=moment), columns[4:])
+    if form is _traced:
+        values |= _end_loads(layout, values, shape, moment, columns[4:])
     return Solution(jnp.stack(columns, 1), jnp.stack([values[name] for name in layout.unknowns]))
 
 
@@ -112,8 +114,8 @@ def _running_sum(values: Array) -> Array:
 def _series(amplitudes: Array, orders: np.ndarray) -> Angles:
     def angles(shares: Array) -> tuple[Array, Array]:
         cos, sin = cos_and_sin(np.pi * orders[:, None] * shares[None])
-        waves = amplitudes[:, None]
-        return jnp.sum(waves * cos, 0), -np.pi * jnp.sum(waves * orders[:, None] * sin, 0)
+        column = amplitudes[:, None]
+        return jnp.sum(column * cos, 0), -np.pi * jnp.sum(column * orders[:, None] * sin, 0)
 
     return angles
 
@@ -124,13 +126,15 @@ def _traced(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angle
     return _series(depth * landmarks.modes, np.arange(len(landmarks.modes))), {}
 
 
-def _end_loads(layout: Layout, values: Values, joints: Curve, anchorage: list[Array]) -> Values:
+def _end_loads(
+    layout: Layout, values: Values, shape: Shape, moment: Array, anchorage: list[Array]
+) -> Values:
     """The loads at the start that best explain the moments along a shape, by least squares."""
     unheld = rod_of(layout, values | {"F_x": 0.0, "F_y": 0.0}).segments()
-    f_x, f_y = (jnp.mean(force.reshape(-1, STRETCH), 1) for force in (unheld.f_x, unheld.f_y))
+    f_x, f_y = (jnp.mean(force.reshape(-1, INTERVAL), 1) for force in (unheld.f_x, unheld.f_y))
     f_y = sum((0.5 * (pull[1:] + pull[:-1]) for pull in anchorage), f_y)
-    left = joints.moment - _running_sum(f_x * jnp.diff(joints.y) - f_y * jnp.diff(joints.x))
-    levers = jnp.stack([jnp.ones_like(left), joints.y, -joints.x])
+    left = moment - _running_sum(f_x * jnp.diff(shape.y) - f_y * jnp.diff(shape.x))
+    levers = jnp.stack([jnp.ones_like(left), shape.y, -shape.x])
     normal = jnp.sum(levers[:, None] * levers[None], axis=-1)
     fitted = solve_dense(normal + 1e-100 * np.eye(3), jnp.sum(levers * left[None], 1)[:, None])
     return dict(zip(("M_p", "F_x", "F_y"), fitted[:, 0], strict=True))
@@ -157,7 +161,8 @@ def _tent(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles,
     length, chord = values["length"], values["L"]
     # The apex lies on the ellipse with foci at the two ends.
     widest = 0.45 * chord / length
-    share = jnp.clip(_needle_share(values, landmarks, stated), 0.5 - widest, 0.5 + widest)
+    share = Needle.share_on_string(values, landmarks, stated)
+    share = jnp.clip(share, 0.5 - widest, 0.5 + widest)
     sides = length * jnp.stack([share, 1.0 - share])
     up, down = jnp.arccos((chord**2 + sides**2 - sides[::-1] ** 2) / (2.0 * chord * sides))
     half_turn, tilt = 0.5 * (up + down), 0.5 * (up - down)
@@ -165,32 +170,10 @@ def _tent(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles,
     sharpness = 0.8 * jnp.sqrt(tension * length**2 + 16.0)
     guessed = {"F_x": -tension * jnp.cos(up), "F_y": -tension * jnp.sin(up)}
     guessed["s_ext"] = share * length
-    if "continuation" in values:
-        # On a string the end turns by F_c / tension, which eases F_c; log1p nearly solves that.
-        placed = values | guessed
-        placed |= Crosslink().derived(placed, landmarks)
-        unyielded = Crosslink.unyielded(placed, landmarks) * jnp.exp(down / YIELD_ANGLE)
-        yielding = YIELD_ANGLE * (tension + (jnp.pi / length) ** 2)
-        F_c = 0.8 * yielding * jnp.log1p(unyielded / yielding)
-        guessed["log_F_c"] = jnp.log(F_c * landmarks.unit**2)
+    guessed |= Crosslink().on_string(values | guessed, landmarks, tension, descent=down)
 
     def angles(shares: Array) -> tuple[Array, Array]:
         depth, corner = half_turn * (1.0 + 1.5 / sharpness), jnp.tanh(sharpness * (shares - share))
         return tilt - depth * corner, -depth * sharpness * (1.0 - corner**2)
 
     return angles, guessed
-
-
-def _needle_share(values: Values, landmarks: Landmarks, stated: Values) -> Array:
-    length, chord = values["length"], values["L"]
-
-    def share_at(x: Array | float) -> Array:
-        return 0.5 + chord * (x - 0.5 * chord) / length**2
-
-    if "x_ext" in stated:
-        return share_at(values["x_ext"])
-    if "s_ext" in stated:
-        return values["s_ext"] / length
-    by_x = share_at(Needle.edges_x(landmarks))
-    edges = jnp.where(landmarks.edge_is_x > 0, by_x, landmarks.edge_share)
-    return edges[0] + values["needle_place"] * (edges[1] - edges[0])

@@ -1,10 +1,11 @@
 """The few facts about a trace that the models use: its size, its peak and its junction."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.mechanics.loads import Array
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.outline import Outline
@@ -31,27 +32,27 @@ class Landmarks(NamedTuple):
         slope: The end slope of a sine arch as high as the trace, up to 1. Noise hardly moves it.
         modes: The trace's angle to its chord (rad) as a cosine series in the share, from order 0.
         peak_x: Where the trace is farthest from the axis.
-        edge_share: The two ends of the stretch on which the needle may act.
+        edge_share: The two ends of the window on which the needle may act.
         edge_is_x: For each end, 1 if it lies at `NEEDLE_REACH_UM` from the peak, and 0 if it
             lies at its share, as on a steep or overhanging flank.
         junction_share: Where the bridging fiber joins.
     """
 
-    chord: Any = TYPICAL_CHORD_UM
-    slack: Any = 0.05
-    unit: Any = 1.0
-    slope: Any = 1.0
-    modes: Any = np.zeros(MODES)
-    peak_x: Any = 0.0
-    edge_share: Any = np.zeros(2)
-    edge_is_x: Any = np.zeros(2)
-    junction_share: Any = 0.75
+    chord: Array = TYPICAL_CHORD_UM
+    slack: Array = 0.05
+    unit: Array = 1.0
+    slope: Array = 1.0
+    modes: Annotated[Array, "modes"] = np.zeros(MODES)
+    peak_x: Array = 0.0
+    edge_share: Annotated[Array, "2"] = np.zeros(2)
+    edge_is_x: Annotated[Array, "2"] = np.zeros(2)
+    junction_share: Array = 0.75
 
     @classmethod
     def of(cls, trace: Trace, outline: Outline, by_chord: bool, junction: bool) -> "Landmarks":
         """`by_chord` scales the `unit`, and `junction` asks for the trace's junction."""
-        frame = FiberAxes.of(trace)
-        points = frame.to_fiber(trace.from_pole(trace.points_um))
+        axes = FiberAxes.of(trace)
+        points = axes.to_fiber(trace.from_pole(trace.points_um))
         chord = points[-1, 0]
         unit = chord / TYPICAL_CHORD_UM if by_chord else 1.0
         # The highest point of a line without clicks may be jitter.
@@ -61,37 +62,39 @@ class Landmarks(NamedTuple):
         peak = curve[np.argmax(curve[:, 1])]
         start = int(outline.nearest(peak[None])[0])
         is_far = np.abs(outline.points[:, 0] - peak[0]) >= NEEDLE_REACH_UM * unit
-        edges = np.array([_edge(outline, start, is_far, way) for way in (-1, 1)])
-        share = _junction_share(trace, frame, outline, unit) if junction else 0.5
+        edges = np.array([_edge(outline, start, is_far, sign) for sign in (-1, 1)])
+        share = _junction_share(trace, axes, outline, unit) if junction else 0.5
         slope = max(min(np.pi * np.abs(curve[:, 1]).max() / chord, 1.0), _LEAST_SLOPE)
         slack = max(outline.arcs[-1] / chord - 1.0, _LEAST_SLOPE**2 if by_chord else 1e-6)
         cosines = np.cos(np.pi * np.outer(outline.arcs / outline.arcs[-1], np.arange(MODES)))
         modes = np.linalg.lstsq(cosines, outline.angles)[0]
-        return cls(*map(np.asarray, (chord, slack, unit, slope, modes, peak[0], *edges.T, share)))
+        sizes = {"chord": chord, "slack": slack, "unit": unit, "slope": slope, "peak_x": peak[0]}
+        places = {"edge_share": edges[:, 0], "edge_is_x": edges[:, 1], "junction_share": share}
+        return cls(modes=modes, **{name: np.asarray(v) for name, v in (sizes | places).items()})
 
     @property
-    def length(self) -> Any:
+    def length(self) -> Array:
         return self.chord * (1.0 + self.slack)
 
 
-def _edge(outline: Outline, start: int, is_far: np.ndarray, way: int) -> tuple[float, float]:
+def _edge(outline: Outline, start: int, is_far: np.ndarray, sign: int) -> tuple[float, float]:
     """Walk from the peak to where the needle may no longer be: its share, and whether x set it."""
     shares = outline.arcs / outline.arcs[-1]
     barred = (np.abs(outline.angles) >= _UPRIGHT) | (np.abs(shares - 0.5) >= 0.5 - _END_MARGIN)
-    index = int(np.clip(start + way, 0, len(shares) - 1))
+    index = int(np.clip(start + sign, 0, len(shares) - 1))
     while not (is_far[index] or barred[index]):
-        index += way
+        index += sign
     by_x = is_far[index] and abs(outline.angles[index]) < _STEEP
     return float(np.clip(shares[index], _END_MARGIN, 1.0 - _END_MARGIN)), float(by_x)
 
 
-def _junction_share(trace: Trace, frame: FiberAxes, outline: Outline, unit: float) -> float:
+def _junction_share(trace: Trace, axes: FiberAxes, outline: Outline, unit: float) -> float:
     if trace.junction_um is None:
         raise InputError(
             f"{trace.name}: native-junction needs the position of the bridging-fiber junction. "
             "Give it with the trace, or choose another model."
         )
-    junction = frame.to_fiber(np.reshape(trace.junction_um, (1, 2)))
+    junction = axes.to_fiber(np.reshape(trace.junction_um, (1, 2)))
     index = outline.nearest(junction)[0]
     distance = np.linalg.norm(outline.points[index] - junction)
     if distance > unit:

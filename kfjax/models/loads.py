@@ -15,7 +15,7 @@ from kfjax.models.landmarks import Landmarks
 from kfjax.models.priors import Prior
 
 if TYPE_CHECKING:
-    from kfjax.mechanics.integrator import Curve
+    from kfjax.mechanics.integrator import Shape
 
 Values = dict[str, Any]
 Angle = Annotated[float, Field(ge=-2.0 * math.pi, le=2.0 * math.pi)]
@@ -29,7 +29,7 @@ KINDS: dict[str, type["Load"]] = {}
 
 
 class Parameter(NamedTuple):
-    """A number in the results.
+    """A quantity in the results.
 
     Attributes:
         meaning: In words. "{start}" and "{end}" stand for the names of the filament's ends.
@@ -49,6 +49,22 @@ class Parameter(NamedTuple):
         return self.unit.startswith("1/")
 
 
+class Auxiliary(NamedTuple):
+    """A variable that a fit varies in place of the reported parameters that it `stands_for`.
+
+    Fixing one of those removes it.
+
+    Attributes:
+        in_window: Whether it is a share of a window that is read off each trace.
+        continuation: Its prior, flat in the logarithm, if it is the continuation parameter of a
+            size. That size's own prior then weighs the result.
+    """
+
+    stands_for: tuple[str, ...]
+    in_window: bool = False
+    continuation: Prior | None = None
+
+
 class Part(BaseModel):
     """A description that a user writes in Python or in a config."""
 
@@ -58,28 +74,31 @@ class Part(BaseModel):
         try:
             super().__init__(**settings)
         except ValidationError as error:
-            problems = (
-                f"`{'.'.join(map(str, problem['loc']))}`: " * bool(problem["loc"])
-                + problem["msg"].removeprefix("Value error, ").rstrip(".")
-                + " (angles are in rad)" * ("direction" in problem["loc"])
-                for problem in error.errors()
-            )
+            problems = []
+            for problem in error.errors():
+                place = ".".join(map(str, problem["loc"]))
+                text = problem["msg"].removeprefix("Value error, ").rstrip(".")
+                hint = " (angles are in rad)" if "direction" in problem["loc"] else ""
+                problems.append(f"`{place}`: {text}{hint}" if place else text)
             raise InputError(f"{type(self).__name__}: {'; '.join(problems)}.") from None
 
 
 class Load(Part):
     """What acts on a filament between its ends.
 
-    `values` holds the filament's numbers by name, with its chord `L` and its `length` (µm).
-    `joints` is its curve at the joints of the multiple shooting.
+    `values` holds the filament's parameters by name, with its chord `L` and its `length` (µm).
+    `shape` is its shape at the nodes of the multiple shooting.
 
     Attributes:
         node: The index of a node of the grid that follows the load, if one does.
+        moment_arms: Places that a shot varies times a force, as a shape shows that moment best.
     """
 
     kind: str
     name: Name
     node: ClassVar[int | None] = None
+    auxiliaries: ClassVar[dict[str, Auxiliary]] = {}
+    moment_arms: ClassVar[dict[str, str]] = {}
 
     def __init__(self, name: str | None = None, **settings: Any) -> None:
         super().__init__(**settings, **({} if name is None else {"name": name}))
@@ -98,38 +117,42 @@ class Load(Part):
         return {}
 
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
-        """The numbers that a fit varies, with their default priors."""
+        """The variables of a fit, with their default priors."""
         return {}
 
     def constants(self) -> Values:
         """Its stated settings, as they appear in `values`."""
         return {}
 
-    def variables(self, given: tuple[str, ...]) -> tuple[str, ...]:
-        """The numbers that `act` rests on. The equilibrium decides those that are not `given`."""
+    def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
+        """The variables that `act` rests on. The equilibrium decides those that are not known."""
         return tuple(self.parameters())
 
+    def typical(self, landmarks: Landmarks) -> Values:
+        """Where a solve for its size starts, if not from zero."""
+        return {}
+
     def derived(self, values: Values, landmarks: Landmarks) -> Values:
-        """Numbers that follow from the others directly."""
+        """Values that follow from the others directly."""
         return {}
 
     def place(self, values: Values) -> Any:
-        """The arc length (µm) of its `node`."""
+        """The arc length (µm) at which it acts, if it acts at one."""
         raise NotImplementedError
 
     def act(self, values: Values) -> RodLoad | None:
         """The load on the rod."""
         return None
 
-    def measured(self, values: Values, joints: "Curve") -> Values:
-        """Numbers that are read off the shape."""
+    def measured(self, values: Values, shape: "Shape") -> Values:
+        """Values that are read off the shape."""
         return {}
 
-    def conditions(self, values: Values, joints: "Curve", landmarks: Landmarks) -> list[Any]:
-        """Numbers that are zero in equilibrium, one for each variable that has no prior."""
+    def conditions(self, values: Values, shape: "Shape", landmarks: Landmarks) -> list[Any]:
+        """Residuals that are zero in equilibrium, one for each variable that has no prior."""
         return []
 
-    def guess(self, values: Values, joints: "Curve", landmarks: Landmarks) -> Values:
+    def guess(self, values: Values, shape: "Shape", landmarks: Landmarks) -> Values:
         """A first guess of those variables, from one of the shape."""
         return {}
 
@@ -172,32 +195,32 @@ class Force(Load):
         stated = {} if self.direction is None else {f"direction_{self.name}": self.direction}
         return stated | {f"width_{self.name}": self.width}
 
-    def variables(self, given: tuple[str, ...]) -> tuple[str, ...]:
+    def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
         normal = (f"direction_{self.name}",) if self.direction is None else ()
         return (f"F_{self.name}", f"s_{self.name}", *normal)
 
-    def act(self, values: Values) -> RodLoad:
-        size, s, direction, width = self._own(values, "F", "s", "direction", "width")
-        return AppliedForce(s, *components(size, direction), width)
+    def place(self, values: Values) -> Any:
+        return values[f"s_{self.name}"]
 
-    def conditions(self, values: Values, joints: "Curve", landmarks: Landmarks) -> list[Any]:
+    def act(self, values: Values) -> RodLoad:
+        f_x, f_y = components(values[f"F_{self.name}"], values[f"direction_{self.name}"])
+        return AppliedForce(self.place(values), f_x, f_y, width=values[f"width_{self.name}"])
+
+    def conditions(self, values: Values, shape: "Shape", landmarks: Landmarks) -> list[Any]:
         if self.direction is not None:
             return []
         name = f"direction_{self.name}"
-        return [values[name] - self.guess(values, joints, landmarks)[name]]
+        return [values[name] - self.guess(values, shape, landmarks)[name]]
 
-    def guess(self, values: Values, joints: "Curve", landmarks: Landmarks) -> Values:
-        tangent = self.at_centre(values, joints, joints.theta)
+    def guess(self, values: Values, shape: "Shape", landmarks: Landmarks) -> Values:
+        tangent = self.at_centre(values, shape, shape.theta)
         return {f"direction_{self.name}": tangent + 0.5 * math.pi}
 
-    def at_centre(self, values: Values, joints: "Curve", along: Any) -> Any:
-        """The value where the force acts of a quantity that is known at the joints."""
+    def at_centre(self, values: Values, shape: "Shape", along: Any) -> Any:
+        """The value where the force acts of a quantity that is known along the shape."""
         xp = along.__array_namespace__()
-        passed = xp.clip((values[f"s_{self.name}"] - joints.s[:-1]) / xp.diff(joints.s), 0.0, 1.0)
+        passed = xp.clip((self.place(values) - shape.s[:-1]) / xp.diff(shape.s), 0.0, 1.0)
         return along[0] + xp.sum(passed * xp.diff(along))
-
-    def _own(self, values: Values, *prefixes: str) -> list[Any]:
-        return [values[f"{prefix}_{self.name}"] for prefix in prefixes]
 
 
 class Uniform(Load):
@@ -220,14 +243,14 @@ class Uniform(Load):
 
     def act(self, values: Values) -> RodLoad:
         length = values["length"]
-        whole = components(values[f"q_{self.name}"] * length, self.direction)
-        return AppliedForce(0.5 * length, *whole, length)
+        f_x, f_y = components(values[f"q_{self.name}"] * length, self.direction)
+        return AppliedForce(0.5 * length, f_x, f_y, width=length)
 
 
 class Springs(Load):
-    """Anchorage that pulls toward the chord, over an unknown stretch of it at one end.
+    """Anchorage that pulls toward the chord, over an unknown length of it at one end.
 
-    It reports its stiffness per length `k_NAME`, and the stretch `sigma_NAME`.
+    It reports its stiffness per length `k_NAME`, and that length `sigma_NAME`.
 
     Attributes:
         at: The end that is anchored: "start" or "end".
@@ -242,7 +265,7 @@ class Springs(Load):
         return "anchorage" if self.name == "anchor" else self.name
 
     def parameters(self) -> dict[str, Parameter]:
-        which = "the anchorage" + f" “{self.name}”" * (self.name != "anchor")
+        which = "the anchorage" if self.name == "anchor" else f"the anchorage “{self.name}”"
         stiffness, reach = f"stiffness of {which} per length", f"length of {which}, from the "
         return {
             f"k_{self.name}": Parameter("1/µm⁴", stiffness, positive=True),

@@ -1,42 +1,29 @@
-"""A filament with the user's choices applied: which numbers are free, and their priors. No JAX.
+"""A filament with the user's choices applied: what is free, and its priors. No JAX.
 
-The free numbers are the loads along the rod, and one for each way in which its ends can give.
+Free are the loads along the rod, and one variable for each way in which its ends can give.
 The force at the start follows from the equilibrium. Besides the reported parameters there are
 `L` (the chord, µm), `length` (along the rod, µm), `slack` (length over chord, minus 1), `theta_k`
 (the last tangent angle, rad) and `F_kx`, `F_ky` (the force on the far end, µm⁻²).
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.mechanics.loads import Array
+from kfjax.models.conventions import COMPOSED, Conventions
 from kfjax.models.filament import END_PARAMETERS, PRESETS, Filament
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.loads import FORCE_BOUND, MOMENT_BOUND, Load, Parameter, bending_prior
+from kfjax.models.loads import FORCE_BOUND, MOMENT_BOUND, Auxiliary, Load, Parameter, bending_prior
 from kfjax.models.priors import FLAT, Prior, PriorArrays
-from kfjax.models.spindle_loads import Crosslink, Junction, Needle
+from kfjax.models.spindle_loads import Junction, Needle
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Trace
-
-# Fixing a position replaces the free number that placed it.
-_PLACED_BY = {"x_ext": "needle_place", "s_ext": "needle_place", "lambda_c": "crosslink_place"}
-# Fixing a result of the equilibrium hands it the first of these that is still free.
-_RELEASES = {
-    "F_x": ("F_ext", "M_p", "M_k", "slack"),
-    "F_y": ("M_k", "F_ext", "M_p", "slack"),
-    "theta_0": ("M_p", "slack"),
-    "F_jx": ("F_k",),
-}
-_COMPOSED_RELEASES = {
-    "F_y": ("theta_k", "M_k", "theta_0", "M_p", "slack", "F_x"),
-    "theta_0": ("M_p", "slack", "F_x"),
-    "F_jx": ("F_k",),
-}
 
 
 @dataclass(frozen=True)
@@ -44,22 +31,23 @@ class Layout:
     """All of a model that is compiled in. Its priors and fixed values are not.
 
     Attributes:
-        free: The names of the numbers that the methods vary.
+        free: The names of the variables that the methods vary.
         fixed: The names of those held at a value.
-        is_preset: Whether it is one of the paper's models, an arch from pole to kinetochore.
         is_hinged: Whether both ends are pinned.
-        segments: The grid's size, or 0 to suit it to the loads.
     """
 
     loads: tuple[Load, ...]
     free: tuple[str, ...]
     fixed: tuple[str, ...]
-    is_preset: bool = False
+    conventions: Conventions = COMPOSED
     is_hinged: bool = False
-    segments: int = 0
 
     @property
-    def given(self) -> tuple[str, ...]:
+    def is_preset(self) -> bool:
+        return not self.conventions.scales_with_chord
+
+    @property
+    def knowns(self) -> tuple[str, ...]:
         return ("L", *self.free, *self.fixed) if "length" not in self.fixed else self.fixed
 
     @cached_property
@@ -70,23 +58,42 @@ class Layout:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        """The numbers that the rod is built from."""
-        own = (name for load in self.loads for name in load.variables(self.given))
+        """What the rod is built from."""
+        own = (name for load in self.loads for name in load.variables(self.knowns))
         return ("L", "slack", "F_x", "F_y", "M_p", *own)
 
     @property
     def unknowns(self) -> tuple[str, ...]:
         """The variables that the equilibrium decides."""
-        return tuple(name for name in self.variables if name not in self.given)
+        return tuple(name for name in self.variables if name not in self.knowns)
 
     @property
     def results(self) -> tuple[str, ...]:
-        """The parameters that are not given. A prior on one of them weighs the result."""
-        return tuple(name for name in ("slack", *self.parameters) if name not in self.given)
+        """The parameters that are not known. A prior on one of them weighs the result."""
+        return tuple(name for name in ("slack", *self.parameters) if name not in self.knowns)
 
     @property
     def ends(self) -> tuple[str, str]:
-        return ("pole", "kinetochore") if self.is_preset else ("start", "end")
+        return self.conventions.ends
+
+    @cached_property
+    def auxiliaries(self) -> dict[str, Auxiliary]:
+        return {name: own for load in self.loads for name, own in load.auxiliaries.items()}
+
+    @property
+    def window_shares(self) -> list[str]:
+        """The free auxiliaries that mean another place on each trace."""
+        return [n for n, own in self.auxiliaries.items() if own.in_window and n in self.free]
+
+    @property
+    def continued(self) -> dict[str, str]:
+        """Each free continuation parameter, with the size that it stands for."""
+        free = {name: own for name, own in self.auxiliaries.items() if name in self.free}
+        return {name: own.stands_for[0] for name, own in free.items() if own.continuation}
+
+    def shown_as(self, name: str) -> tuple[str, ...]:
+        """The reported parameters that a free one stands for."""
+        return self.auxiliaries[name].stands_for if name in self.auxiliaries else (name,)
 
     def accepts(self, name: str) -> bool:
         """Whether `name` can be fixed or given a prior."""
@@ -107,8 +114,8 @@ class Inputs(NamedTuple):
     """
 
     landmarks: Landmarks
-    fixed: Any
-    constants: dict[str, Any]
+    fixed: Annotated[Array, "fixed"]
+    constants: dict[str, Array]
     priors: PriorArrays
     limits: PriorArrays
 
@@ -118,9 +125,9 @@ class Model:
     """A filament with some parameters fixed and some priors replaced.
 
     Attributes:
-        fixed: The numbers held at a value, by the user or by the supports.
+        fixed: The variables held at a value, by the user or by the supports.
         chosen: The priors that the user gave.
-        released: Numbers that the equilibrium decides, so that a fixed result can hold.
+        solved_for: Parameters that the equilibrium decides, so that a fixed result can hold.
     """
 
     name: str
@@ -128,15 +135,12 @@ class Model:
     layout: Layout
     fixed: dict[str, float]
     chosen: dict[str, Prior]
-    released: tuple[str, ...]
+    solved_for: tuple[str, ...]
+    description: str
 
     @property
-    def description(self) -> str:
-        if self.layout.is_preset:
-            return PRESETS[self.name].description
-        loads = [f"{load.kind} “{load.label}”" for load in self.filament.loads] or ["none"]
-        ends = f"a {self.filament.start} start, a {self.filament.end} end"
-        return f"{ends}, and these loads: {', '.join(loads)}"
+    def released(self) -> tuple[str, ...]:
+        return self.solved_for
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -145,32 +149,34 @@ class Model:
         return {
             name: own._replace(
                 meaning=own.meaning.format(start=start, end=end),
-                main=own.main or (name == "F_y" and not self.layout.is_preset),
+                main=own.main or name in self.layout.conventions.main,
             )
             for name, own in self.layout.parameters.items()
         }
 
     def landmarks(self, trace: Trace, outline: Outline | None = None) -> Landmarks:
-        by_chord, junction = not self.layout.is_preset, self.layout.has(Junction)
+        by_chord, junction = self.layout.conventions.scales_with_chord, self.layout.has(Junction)
         return Landmarks.of(trace, outline or Outline.of(trace), by_chord, junction)
 
+    def prior_landmarks(self, trace: Trace) -> Landmarks:
+        """Enough for `priors` and `limits`, which in µm are the same for any trace."""
+        return self.landmarks(trace) if self.layout.conventions.scales_with_chord else Landmarks()
+
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
-        """The prior of each free number, in their order. A preset's are the same for any trace."""
-        defaults = self._defaults(landmarks) | {"continuation": Crosslink.continuation}
+        """The prior of each free variable, in their order."""
+        defaults = self._defaults(landmarks)
         return {name: self._prior(name, defaults[name]) for name in self.layout.free}
 
     def limits(self, landmarks: Landmarks) -> dict[str, Prior]:
         """Priors on results of the equilibrium. They multiply the other priors."""
         defaults = self._defaults(landmarks)
         limits = {name: prior for name, prior in self.chosen.items() if name in self.layout.results}
-        for name in set(self.released) & set(self.layout.results):
+        for name in set(self.solved_for) & set(self.layout.results):
             lower, upper = self._prior(name, defaults[name]).bounds
             limits[name] = limits.get(name, FLAT).model_copy(
                 update={"lower": lower, "upper": upper}
             )
-        if "continuation" in self.layout.free:
-            limits["F_c"] = self._prior("F_c", defaults["F_c"])
-        return limits
+        return limits | {n: self._prior(n, defaults[n]) for n in self.layout.continued.values()}
 
     def inputs(self, landmarks: Landmarks) -> Inputs:
         limits = self.limits(landmarks)
@@ -183,10 +189,13 @@ class Model:
         )
 
     def _defaults(self, landmarks: Landmarks) -> dict[str, Prior]:
-        ends = PRESETS[self.name].priors if self.layout.is_preset else _end_priors(landmarks)
-        return ends | {
-            n: p for load in self.layout.loads for n, p in load.priors(landmarks).items()
+        layout = self.layout
+        ends = layout.conventions.end_priors or _end_priors(landmarks)
+        loads = {n: prior for load in layout.loads for n, prior in load.priors(landmarks).items()}
+        continued = {
+            n: own.continuation for n, own in layout.auxiliaries.items() if own.continuation
         }
+        return ends | loads | continued
 
     def _prior(self, name: str, default: Prior) -> Prior:
         """The user's prior, with the default's bounds in place of any that it leaves out."""
@@ -233,49 +242,53 @@ def get_model(
     """
     if isinstance(model, str) and model not in PRESETS:
         raise InputError(f"There is no model {model!r}. Choose from {', '.join(PRESETS)}.")
-    is_preset, fix, priors = isinstance(model, str), dict(fix or {}), dict(priors or {})
-    filament = PRESETS[model].filament if isinstance(model, str) else model
-    name = model if isinstance(model, str) else model.name
+    if isinstance(model, str):
+        name, (description, filament, conventions) = model, PRESETS[model]
+    else:
+        name, description, filament, conventions = model.name, model.describe(), model, COMPOSED
+    fix, priors = dict(fix or {}), dict(priors or {})
     loads = tuple(
         Needle(width=needle_width) if isinstance(load, Needle) and not load.width else load
         for load in filament.loads
     )
-    _check_choices(name, filament, Layout(loads, (), (), is_preset), fix, priors)
+    bare = Layout(loads, (), (), conventions, is_hinged=filament.start == filament.end == "pinned")
+    _check_choices(name, filament, bare, fix, priors)
 
-    supported, free = _supports(filament, is_preset, fix, priors)
+    supported, free = _supports(filament, conventions, fix, priors)
     if filament.end == "free" and fix.get("F_x") == 0.0:
         del fix["F_x"]  # a free end already says that nothing but the loads acts along the rod
-    free += [number for load in loads for number in load.priors(Landmarks())]
-    results = [n for n in fix if n not in (*free, *supported, *_PLACED_BY)]
-    replaced = {*fix, *(_PLACED_BY.get(number) for number in fix)}
-    free = [number for number in free if number not in replaced]
-    sizes = () if is_preset else [size for load in loads for size in list(load.parameters())[:1]]
-    released = []
+    free += [variable for load in loads for variable in load.priors(Landmarks())]
+    stand_ins = {shown: own for own in bare.auxiliaries for shown in bare.shown_as(own)}
+    results = [n for n in fix if n not in (*free, *supported, *stand_ins)]
+    free = [n for n in free if n not in fix and fix.keys().isdisjoint(bare.shown_as(n))]
+    sizes = [size for load in loads for size in list(load.parameters())[:1]]
+    solved_for = []
     for result in sorted(results):
-        order = [*(_RELEASES if is_preset else _COMPOSED_RELEASES).get(result, ()), *sizes]
+        order = list(dict(conventions.solves_for).get(result, ()))
+        if conventions.solves_for_sizes:
+            order += sizes
         if (choice := next((other for other in order if other in free), None)) is None:
             raise InputError(
                 f"{result} cannot be fixed in {name} along with the rest: the equilibrium "
                 f"decides it. Leave {result} or one of {', '.join(order)} free."
             )
         free.remove(choice)
-        released.append(choice)
-    if "F_c" in free:
-        free = [*(number for number in free if number != "F_c"), "continuation"]
-    fixed = {number: float(value) for number, value in sorted((supported | fix).items())}
-    layout = Layout(
-        loads, tuple(free), tuple(fixed), is_preset, filament.start == filament.end == "pinned"
-    )
-    chosen = Model(name, filament, layout, fixed, priors, tuple(released))
-    if is_preset:
+        solved_for.append(choice)
+    for size in [n for n in free if n in stand_ins]:  # a continuation parameter takes its place
+        free.remove(size)
+        free.append(stand_ins[size])
+    fixed = {n: float(value) for n, value in sorted((supported | fix).items())}
+    layout = replace(bare, free=tuple(free), fixed=tuple(fixed))
+    chosen = Model(name, filament, layout, fixed, priors, tuple(solved_for), description)
+    if not conventions.scales_with_chord:
         chosen.inputs(Landmarks())  # refuses a prior that has no weight within its bounds
     return chosen
 
 
 def _supports(
-    filament: Filament, is_preset: bool, fix: Mapping[str, float], priors: Mapping[str, Prior]
+    filament: Filament, conventions: Conventions, fix: Mapping[str, float], priors: Iterable[str]
 ) -> tuple[dict[str, float], list[str]]:
-    """The numbers that the supports hold at zero, and the free numbers that they add.
+    """What the supports hold at zero, and the free variables that they add.
 
     A composed filament is held by its slack and by the angle at each clamp: the shape shows these
     directly, and they give one equilibrium even for an S or a buckled column. Fixing the load
@@ -285,7 +298,7 @@ def _supports(
         return dict.fromkeys(("F_x", "F_y", "M_p"), 0.0), []
     if filament.end == "free":
         return dict.fromkeys(("F_kx", "F_ky", "M_k"), 0.0), []
-    stated = {"M_p", "M_k"} if is_preset else {*fix, *priors}
+    stated = conventions.clamp_moments or (*fix, *priors)
     held, free = {}, ["F_x" if "F_x" in stated and "slack" not in fix else "slack"]
     for support, moment, angle in (
         (filament.start, "M_p", "theta_0"),
@@ -305,27 +318,32 @@ def _check_choices(
     fix: Mapping[str, float],
     priors: Mapping[str, Prior],
 ) -> None:
-    for number in (*fix, *priors):
-        if not bare.accepts(number):
+    for key in (*fix, *priors):
+        if not bare.accepts(key):
             raise InputError(
-                f"The model {name} has no parameter {number!r}. "
+                f"The model {name} has no parameter {key!r}. "
                 f"Choose from {', '.join(bare.parameters)} or slack."
             )
-    if {"x_ext", "s_ext"} <= fix.keys():
-        raise InputError("x_ext and s_ext both place the needle. Fix only one of them.")
+    for load in bare.loads:
+        for own in load.auxiliaries.values():
+            if len(both := [n for n in own.stands_for if n in fix]) > 1:
+                raise InputError(
+                    f"{' and '.join(both)} both place the {load.label}. Fix only one of them."
+                )
     for pair in filament.inseparable():
         if not {*pair} & {*fix, *priors}:
             raise InputError(
                 f"No shape can tell {pair[0]} from {pair[1]} in {name}, as they act alike. "
                 "Fix one of them, or keep only one of the two loads."
             )
-    for number, value in fix.items():
-        unit, _, positive, *_ = bare.parameters.get(number, Parameter("µm", "", positive=True))
+    for key, value in fix.items():
+        unit, _, positive, *_ = bare.parameters.get(key, Parameter("µm", "", positive=True))
         if not math.isfinite(value):
-            raise InputError(f"{number} is fixed at {value}. Give a finite number.")
+            raise InputError(f"{key} is fixed at {value}. Give a finite number.")
         if positive and unit == "µm" and value <= 0:
-            raise InputError(f"{number} is a length, so it cannot be {value:g}. Give more than 0.")
+            raise InputError(f"{key} is a length, so it cannot be {value:g}. Give more than 0.")
         if positive and value < 0:
-            raise InputError(f"{number} is a size, so it cannot be {value:g}. Give 0 or more.")
-        if bare.is_preset and unit.startswith("1/") and abs(value) > 10 * FORCE_BOUND**2:
-            raise InputError(f"{number}={value:g} is too large. Give it over EI, in {unit}.")
+            raise InputError(f"{key} is a size, so it cannot be {value:g}. Give 0 or more.")
+        is_in_um = not bare.conventions.scales_with_chord
+        if is_in_um and unit.startswith("1/") and abs(value) > 10 * FORCE_BOUND**2:
+            raise InputError(f"{key}={value:g} is too large. Give it over EI, in {unit}.")

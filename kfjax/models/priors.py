@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable
 from importlib import import_module
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
+
+Column = Annotated[Any, "priors"]  # a NumPy or JAX array
 
 _TINY = 1e-300
 _WIDE_RANGE = 100.0  # in scales of a prior
@@ -103,16 +105,16 @@ class PriorArrays(NamedTuple):
         knee: Beyond this distance from `center`, coordinates are logarithmic.
     """
 
-    lower: Any
-    upper: Any
-    center: Any
-    normal: Any
-    cauchy: Any
-    lognormal: Any
-    exponential: Any
-    logarithmic: Any
-    log_constant: Any
-    knee: Any
+    lower: Column
+    upper: Column
+    center: Column
+    normal: Column
+    cauchy: Column
+    lognormal: Column
+    exponential: Column
+    logarithmic: Column
+    log_constant: Column
+    knee: Column
 
     @classmethod
     def of(cls, priors: Iterable[Prior]) -> "PriorArrays":
@@ -145,7 +147,7 @@ class PriorArrays(NamedTuple):
     def value_at(self, shares: Any) -> tuple[Any, Any]:
         """The values at shares (0 to 1) of their ranges, and their derivatives by those."""
         xp = shares.__array_namespace__()
-        first, last = self._stretched(self.lower), self._stretched(self.upper)
+        first, last = self._asinh(self.lower), self._asinh(self.upper)
         grown = xp.exp(first + shares * (last - first))
         sinh, cosh = 0.5 * (grown - 1.0 / grown), 0.5 * (grown + 1.0 / grown)
         is_even, span = self.knee > self.upper - self.lower, self.upper - self.lower
@@ -156,10 +158,10 @@ class PriorArrays(NamedTuple):
 
     def share_of(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The inverse of `value_at`."""
-        first, last = self._stretched(self.lower), self._stretched(self.upper)
+        first, last = self._asinh(self.lower), self._asinh(self.upper)
         span = self.upper - self.lower
-        stretched = (self._stretched(values) - first) / (last - first)
-        return np.where(self.knee > span, (values - self.lower) / span, stretched).clip(0.0, 1.0)
+        warped = (self._asinh(values) - first) / (last - first)
+        return np.where(self.knee > span, (values - self.lower) / span, warped).clip(0.0, 1.0)
 
     def unconstrained(self, coordinates: Any) -> tuple[Any, Any]:
         """The values at coordinates that have no bounds, and the logs of their derivatives.
@@ -170,8 +172,8 @@ class PriorArrays(NamedTuple):
         xp, bend = coordinates.__array_namespace__(), self._bend
         root = xp.sqrt(1.0 + bend * coordinates**2)
         odds = xp.exp((coordinates * root).clip(-600.0, 600.0))
-        values, slopes = self.value_at(odds / (1.0 + odds))
-        return values, xp.log(slopes * (2.0 * root - 1.0 / root) / (2.0 + odds + 1.0 / odds))
+        values, jacobian = self.value_at(odds / (1.0 + odds))
+        return values, xp.log(jacobian * (2.0 * root - 1.0 / root) / (2.0 + odds + 1.0 / odds))
 
     def coordinates_of(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The inverse of `unconstrained`."""
@@ -183,5 +185,5 @@ class PriorArrays(NamedTuple):
     def _bend(self) -> Any:
         return 0.06 * (self.lognormal == 0)
 
-    def _stretched(self, values: Any) -> Any:
+    def _asinh(self, values: Any) -> Any:
         return values.__array_namespace__().asinh((values - self.center) / self.knee)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from kfjax.errors import InputError
-from kfjax.mechanics.integrator import Curve
+from kfjax.mechanics.integrator import Curve, Shape
 from kfjax.models.continuation import raise_loads
+from kfjax.models.conventions import COMPOSED
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.loads import Force, Springs, Values
 from kfjax.models.model import Inputs, Layout
@@ -55,13 +57,11 @@ class _ForceByDistance(Force):
 
     name: Literal["ext"] = "ext"
 
-    def measured(self, values: Values, joints: Curve) -> Values:
-        return {"distance": values["L"] - self.at_centre(values, joints, joints.x)}
+    def measured(self, values: Values, shape: Shape) -> Values:
+        return {"distance": values["L"] - self.at_centre(values, shape, shape.x)}
 
-    def guess(self, values: Values, joints: Curve, landmarks: Landmarks) -> Values:
-        return super().guess(values, joints, landmarks) | {
-            "s_ext": values["L"] - values["distance"]
-        }
+    def guess(self, values: Values, shape: Shape, landmarks: Landmarks) -> Values:
+        return super().guess(values, shape, landmarks) | {"s_ext": values["L"] - values["distance"]}
 
 
 def pull(
@@ -109,21 +109,23 @@ def pull(
         raise InputError(f"The needle is off the fiber. Place all of it within {length_um:g} µm.")
 
     needle = _ForceByDistance(direction=None if normal else 0.5 * math.pi)
-    layout = Layout((needle, Springs()), (), (*raised, *held), segments=_SEGMENTS)
+    layout = Layout(
+        (needle, Springs()), (), (*raised, *held), replace(COMPOSED, segments=_SEGMENTS)
+    )
     # Given as constants, the width and the stiffness need no compilation of their own.
     settings = {"width_ext": width_um, "stiffness": np.stack([nodes / length_um, rigidity])}
-    priors = PriorArrays.of([]), PriorArrays.of([FLAT] * len(layout.results))
+    priors, limits = PriorArrays.of([]), PriorArrays.of([FLAT] * len(layout.results))
     straight = Landmarks(chord=length_um, slack=1e-12)
-    inputs = Inputs(straight, np.zeros(0), needle.constants() | settings, *priors)
+    inputs = Inputs(straight, np.zeros(0), needle.constants() | settings, priors, limits)
     fiber = raise_loads(layout, inputs, lambda t: held | {n: t * v for n, v in raised.items()})
-    s_ext, curvature = float(fiber.values["s_ext"]), fiber.curve.moment
+    s_ext, (s, x, y, theta, curvature) = float(fiber.values["s_ext"]), fiber.curve
     return Pulled(
-        fiber.curve._replace(moment=curvature * rigidity),
-        curvature,
-        s_ext,
-        float(fiber.values["L"] - distance),
-        -float(fiber.forces["anchorage"][3]),
-        bool(fiber.valid and 0.5 * width_um <= s_ext <= length_um - 0.5 * width_um),
+        curve=Curve(s, x, y, theta, moment=curvature * rigidity),
+        curvature=curvature,
+        s_ext=s_ext,
+        x_ext=float(fiber.values["L"] - distance),
+        spring_force=-float(fiber.forces["anchorage"][3]),
+        converged=bool(fiber.valid and 0.5 * width_um <= s_ext <= length_um - 0.5 * width_um),
     )
 
 
@@ -164,7 +166,7 @@ def stiffening_needed(
 
     The kinetochore is clamped at `theta_k` (rad), there are no springs, and the last
     `dip_from_kinetochore_um` of the fiber are stiffened evenly. The result is the least ratio that
-    puts the minimum at the edge of that stretch, or NaN if 100 times is not enough.
+    puts the minimum at the edge of that part, or NaN if 100 times is not enough.
     """
     if not 0 < dip_from_kinetochore_um < length_um:
         raise InputError(f"The minimum must lie on the fiber. Give 0 to {length_um:g} µm.")

@@ -11,27 +11,30 @@ import numpy as np
 
 from kfjax.mechanics.loads import NodeForce, RodLoad
 from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
-from kfjax.models.loads import FORCE_BOUND, Force, Load, Parameter, Values, components
+from kfjax.models.loads import FORCE_BOUND, Auxiliary, Force, Load, Parameter, Values, components
 from kfjax.models.priors import Prior
 
 if TYPE_CHECKING:
-    from kfjax.mechanics.integrator import Curve
+    from kfjax.mechanics.integrator import Shape
 
 SEGMENTS = 48
 YIELD_ANGLE = 0.4  # rad
+_CONTINUATION = Prior(family="loguniform", lower=1e-4, upper=30.0)
 _INSIDE = 1.0 - 2e-6  # so that rounding never puts the needle outside its reach
 
 
 class Needle(Force):
     """A force that is normal to the fiber, pulls outward, and acts near the trace's peak.
 
-    A fit varies `needle_place`, from 0 to 1 across the stretch where the needle may act.
+    A fit varies `needle_place`, from 0 to 1 across the window where the needle may act.
     """
 
     kind: Literal["needle"] = "needle"  # type: ignore[assignment]
     name: Literal["ext"] = "ext"
     direction: None = None
     node: ClassVar[int] = 18
+    auxiliaries: ClassVar = {"needle_place": Auxiliary(("x_ext", "s_ext"), in_window=True)}
+    moment_arms: ClassVar = {"s_ext": "F_ext"}
 
     @property
     def label(self) -> str:
@@ -49,26 +52,27 @@ class Needle(Force):
         place = Prior(family="uniform", lower=0.0, upper=1.0)
         return {"F_ext": _size_prior(2.0, landmarks), "needle_place": place}
 
-    def place(self, values: Values) -> Any:
-        return values["s_ext"]
+    def typical(self, landmarks: Landmarks) -> Values:
+        return {"F_ext": 2.0 / landmarks.unit**2}
 
     def act(self, values: Values) -> RodLoad:
         if self.width:
             return super().act(values)
-        return NodeForce(self.node, *components(values["F_ext"], values["direction_ext"]))
+        f_x, f_y = components(values["F_ext"], values["direction_ext"])
+        return NodeForce(self.node, f_x, f_y)
 
-    def at_centre(self, values: Values, joints: "Curve", along: Any) -> Any:
+    def at_centre(self, values: Values, shape: "Shape", along: Any) -> Any:
         return along[self.node * (len(along) - 1) // SEGMENTS]
 
-    def measured(self, values: Values, joints: "Curve") -> Values:
-        return {"x_ext": self.at_centre(values, joints, joints.x)}
+    def measured(self, values: Values, shape: "Shape") -> Values:
+        return {"x_ext": self.at_centre(values, shape, shape.x)}
 
-    def conditions(self, values: Values, joints: "Curve", landmarks: Landmarks) -> list[Any]:
-        unmet = super().conditions(values, joints, landmarks)
+    def conditions(self, values: Values, shape: "Shape", landmarks: Landmarks) -> list[Any]:
+        residuals = super().conditions(values, shape, landmarks)
         if "needle_place" in values:
             past_edge = self.past_edges(values, landmarks)
-            unmet.append(past_edge[0] + values["needle_place"] * (past_edge[1] - past_edge[0]))
-        return unmet
+            residuals.append(past_edge[0] + values["needle_place"] * (past_edge[1] - past_edge[0]))
+        return residuals
 
     def margins(self, values: Values, landmarks: Landmarks) -> dict[str, Any]:
         # Its direction (constraint 2) and its place (3) hold by construction. Given the balance
@@ -84,11 +88,25 @@ class Needle(Force):
 
     @classmethod
     def past_edges(cls, values: Values, landmarks: Landmarks) -> Any:
-        """How far (µm) the needle is past each end of the stretch where it may act."""
+        """How far (µm) the needle is past each end of the window where it may act."""
         xp = values["x_ext"].__array_namespace__()
         by_x = values["x_ext"] - cls.edges_x(landmarks)
         by_arc = values["s_ext"] - landmarks.edge_share * values["length"]
         return xp.where(landmarks.edge_is_x > 0, by_x, by_arc)
+
+    @classmethod
+    def share_on_string(cls, values: Values, landmarks: Landmarks, knowns: Values) -> Any:
+        """About what share of a taut fiber's length lies before the needle."""
+        length, chord = values["length"], values["L"]
+        if "s_ext" in knowns:
+            return values["s_ext"] / length
+        x = values["x_ext"] if "x_ext" in knowns else cls.edges_x(landmarks)
+        by_x = 0.5 + chord * (x - 0.5 * chord) / length**2
+        if "x_ext" in knowns:
+            return by_x
+        xp = by_x.__array_namespace__()
+        edges = xp.where(landmarks.edge_is_x > 0, by_x, landmarks.edge_share)
+        return edges[0] + values["needle_place"] * (edges[1] - edges[0])
 
     @staticmethod
     def edges_x(landmarks: Landmarks) -> Any:
@@ -101,14 +119,17 @@ class Crosslink(Load):
 
     A fit varies `crosslink_place`, from 0 at the kinetochore to 1 at the needle. Past a certain
     `F_c` the fiber's end gives way, so one force has two shapes or none. A fit therefore varies a
-    `continuation` parameter, which grows with both `F_c` and the giving way. Its prior is flat in
-    the logarithm, and the prior of `F_c` weighs the result.
+    `continuation` parameter, which grows with both `F_c` and the giving way.
     """
 
     kind: Literal["crosslink"] = "crosslink"
     name: Literal["c"] = "c"
     node: ClassVar[int] = 36
-    continuation: ClassVar[Prior] = Prior(family="loguniform", lower=1e-4, upper=30.0)
+    auxiliaries: ClassVar = {
+        "crosslink_place": Auxiliary(("lambda_c",)),
+        "continuation": Auxiliary(("F_c",), continuation=_CONTINUATION),
+    }
+    moment_arms: ClassVar = {"crosslink_place": "F_c"}
 
     @property
     def label(self) -> str:
@@ -125,8 +146,9 @@ class Crosslink(Load):
         place = Prior(family="uniform", lower=0.05, upper=0.85)
         return {"F_c": _size_prior(0.7, landmarks), "crosslink_place": place}
 
-    def variables(self, given: tuple[str, ...]) -> tuple[str, ...]:
-        return ("log_F_c",) if "continuation" in given else ("F_c",)
+    def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
+        size = "log_F_c" if "continuation" in knowns else "F_c"
+        return (size, "lambda_c") if "lambda_c" in knowns else (size,)
 
     def derived(self, values: Values, landmarks: Landmarks) -> Values:
         found = {}
@@ -143,11 +165,11 @@ class Crosslink(Load):
     def act(self, values: Values) -> RodLoad:
         return NodeForce(self.node, 0.0, -values["F_c"])
 
-    def conditions(self, values: Values, joints: "Curve", landmarks: Landmarks) -> list[Any]:
+    def conditions(self, values: Values, shape: "Shape", landmarks: Landmarks) -> list[Any]:
         if "continuation" not in values:
             return []
         unyielded = self.unyielded(values, landmarks) * landmarks.unit**2
-        expected = joints.x.__array_namespace__().log(unyielded) - values["theta_k"] / YIELD_ANGLE
+        expected = shape.x.__array_namespace__().log(unyielded) - values["theta_k"] / YIELD_ANGLE
         return [values["log_F_c"] - expected]
 
     def margins(self, values: Values, landmarks: Landmarks) -> dict[str, Any]:
@@ -155,6 +177,17 @@ class Crosslink(Load):
             return {}
         room = (self.place(values) - values["s_ext"]) / landmarks.unit
         return {"the crosslink lies between needle and kinetochore": room / 0.02}
+
+    def on_string(self, values: Values, landmarks: Landmarks, tension: Any, descent: Any) -> Values:
+        """A guess for a string under `tension` (µm⁻²) that meets its end at `descent` (rad)."""
+        if "continuation" not in values:
+            return {}
+        # The end turns by F_c / tension, which eases F_c; log1p nearly solves that.
+        xp, values = tension.__array_namespace__(), values | self.derived(values, landmarks)
+        unyielded = self.unyielded(values, landmarks) * xp.exp(descent / YIELD_ANGLE)
+        yielding = YIELD_ANGLE * (tension + (math.pi / values["length"]) ** 2)
+        F_c = 0.8 * yielding * xp.log1p(unyielded / yielding)
+        return {"log_F_c": xp.log(F_c * landmarks.unit**2)}
 
     @staticmethod
     def unyielded(values: Values, landmarks: Landmarks) -> Any:
@@ -192,8 +225,11 @@ class Junction(Load):
             "F_jy": Prior(family="normal", scale=0.2 * force, lower=-bound, upper=bound),
         }
 
-    def variables(self, given: tuple[str, ...]) -> tuple[str, ...]:
+    def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
         return ("F_k", "F_jy")
+
+    def typical(self, landmarks: Landmarks) -> Values:
+        return {"F_k": 0.3 / landmarks.unit**2}
 
     def derived(self, values: Values, landmarks: Landmarks) -> Values:
         place = landmarks.junction_share * values["length"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from jax.test_util import check_grads
 from scipy.integrate import cumulative_simpson, solve_ivp
-from scipy.special import ellipj, ellipk
+from scipy.special import ellipj, ellipk, fresnel
 
 from kfjax.mechanics import Force, Rod, Springs, integrate
 from kfjax.mechanics.integrator import cos_and_sin
@@ -51,6 +51,27 @@ def test_is_second_order_with_a_point_load_off_the_grid():
         curve = integrate(Rod(np.linspace(0, length, count + 1), *pole, 0.05, (load,)), 0.7)
         errors.append(np.hypot(curve.x[-1] - state[0], curve.y[-1] - state[1]))
     np.testing.assert_allclose(-np.diff(np.log(errors)) / np.diff(np.log(counts)), 2, atol=0.05)
+
+
+def test_a_rest_curvature_that_grows_evenly_gives_a_clothoid():
+    arcs = np.linspace(0, 1.5, 2001)
+    curve = integrate(Rod(arcs, rest_curvature=np.pi * arcs), 0.0)
+    sine, cosine = fresnel(arcs)
+    np.testing.assert_allclose([curve.x, curve.y], [cosine, -sine], atol=2e-6)
+    assert not curve.moment.any()
+
+
+def test_thrust_amplifies_a_shallow_rest_arch():
+    """By 1 / (1 - F / F_buckling), for a pinned column that is a sine at rest."""
+    arcs, height, stiffness = np.linspace(0, np.pi, 1001), 1e-4, 2.0
+    rod = Rod(arcs, F_x=0.75 * stiffness, stiffness=stiffness, rest_curvature=height * np.sin(arcs))
+    curve = integrate(rod, 4 * height)
+    np.testing.assert_allclose(curve.y / height, 4 * np.sin(arcs), atol=1e-4)
+    np.testing.assert_allclose(rod.shape(curve).curvature / height, 4 * np.sin(arcs), atol=1e-4)
+
+
+def test_a_rod_that_is_straight_at_rest_carries_no_term_for_it():
+    assert Rod(jnp.linspace(0, 1, 5)).segments().rest_turns is None
 
 
 def tip(theta_0, F_x, F_y, M_p, length, s, f_x, f_y, spread, k, x_start, stiffening):

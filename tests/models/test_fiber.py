@@ -12,6 +12,7 @@ from kfjax.models.filament import PRESETS
 from kfjax.models.guess import solve_fiber
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import get_model
+from kfjax.models.shot import ShootingProblem, shoot
 from kfjax.models.spindle_loads import Needle
 from kfjax.runtime.compiling import compiler_options
 from kfjax.traces.polyline import rmse
@@ -47,7 +48,7 @@ def solved(name, fix=None, **changes):
 
 
 @pytest.mark.parametrize("name", PRESETS)
-def test_one_run_of_the_integrator_retraces_the_joined_stretches(name):
+def test_one_run_of_the_integrator_retraces_the_joined_intervals(name):
     model, fiber = solved(name)
     values = jax.tree.map(jnp.asarray, fiber.values | model.inputs(LANDMARKS).constants)
     curve = integrate(rod_of(model.layout, values), values["theta_0"])
@@ -121,6 +122,34 @@ def test_gradients_through_the_solve(name):
     steps = 1e-6 * np.eye(len(point))
     differences = [(both(point + step)[0] - both(point - step)[0]) / 2e-6 for step in steps]
     np.testing.assert_allclose(both(point)[1], differences, rtol=1e-5)
+
+
+def test_a_rest_arch_that_spans_the_chord_needs_no_load():
+    radius, half_turn = 8.0, 0.5
+    length, chord = 2 * radius * half_turn, 2 * radius * np.sin(half_turn)
+    model = get_model("native")
+    rest = {"rest_curvature": np.array([[0.0, 1.0], [1 / radius, 1 / radius]])}
+    inputs = model.inputs(LANDMARKS)._replace(constants=rest)
+    fiber, _ = solver(model.layout)(inputs, chord, np.array([length / chord - 1, 0.0]))
+    assert fiber.valid
+    np.testing.assert_allclose(fiber.curve.curvature, 1 / radius, rtol=2e-3)
+    assert fiber.values["theta_0"] == pytest.approx(half_turn, rel=2e-3)
+    assert abs(fiber.values["F_x"]) < 2e-3 * (np.pi / length) ** 2
+
+
+@pytest.mark.parametrize("rest", [0.0, 0.1])
+def test_a_shot_from_the_kinetochore_retraces_the_equilibrium(rest):
+    model = get_model("needle")
+    inputs, problem = model.inputs(LANDMARKS), ShootingProblem(model.layout)
+    profile = {"rest_curvature": np.array([[0.0, 1.0], [2 * rest, -rest]])}
+    inputs = inputs._replace(constants=inputs.constants | profile)
+    fiber, _ = jax.device_get(solver(model.layout)(inputs, 7.0, np.array([0.2, 0.1, 0.4, 0.5])))
+    values = dict(fiber.values)
+    along = (values["F_kx"] + 1j * values["F_ky"]) * np.exp(-1j * values["theta_k"])
+    values |= {"pull": along.real, "shear": along.imag, "s_ext": values["s_ext"] * values["F_ext"]}
+    varied = np.array([[values[name]] for name in problem.varied])
+    states, _ = jax.jit(partial(shoot, problem))(inputs, varied)
+    assert rmse(drawn(fiber.curve)[0], np.column_stack([states.x, states.y])) < 0.005
 
 
 def test_a_fixed_result_releases_a_load():

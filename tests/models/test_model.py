@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kfjax import InputError
+from kfjax import Filament, InputError
+from kfjax.loads import Force
 from kfjax.models.distributions import Bounded
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import get_model
@@ -36,6 +37,10 @@ def test_a_new_prior_keeps_the_bounds_that_it_leaves_out():
     )
 
 
+def test_a_force_that_shares_the_crosslinks_name_is_a_plain_force():
+    assert get_model(Filament(loads=[Force("c")])).layout.free == ("slack", "F_c", "s_c")
+
+
 def test_a_prior_in_piconewtons_is_refused():
     with pytest.raises(InputError, match="over EI"):
         get_model("needle", priors={"F_ext": Prior(family="normal", center=800, scale=100)})
@@ -65,8 +70,8 @@ def test_each_prior_is_scipys_cut_to_its_bounds(family):
     assert stats.kstest(draws, lambda v: (uncut.cdf(v) - below) / (within - below)).pvalue > 1e-4
 
     arrays, grid = PriorArrays.of([prior]), np.linspace(-25, 25, 200_001)[:, None]
-    inside, stretch = arrays.unconstrained(grid)
+    inside, log_jacobian = arrays.unconstrained(grid)
     assert np.trapezoid(
-        np.exp(arrays.log_density(inside) + stretch), grid, axis=0
+        np.exp(arrays.log_density(inside) + log_jacobian), grid, axis=0
     ) == pytest.approx(1)
     np.testing.assert_allclose(arrays.unconstrained(arrays.coordinates_of(values))[0], values)

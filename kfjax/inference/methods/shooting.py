@@ -11,25 +11,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from kfjax.errors import InputError
 from kfjax.inference.curves import Placed
 from kfjax.inference.methods.nearest import nearest_segments
 from kfjax.inference.methods.point_fits import (
     NEAR_CONSTRAINT,
-    SHOWN_AS,
     Target,
     no_equilibrium,
     point_fit,
 )
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings
-from kfjax.mechanics.integrator import Curve
 from kfjax.models.fiber import forces_on
 from kfjax.models.loads import Force
 from kfjax.models.model import Inputs, Layout, Model
-from kfjax.models.shot import STEPS_PER_LENGTH, Aim, Shot, point_with, read_off, shoot
+from kfjax.models.shot import STEPS_PER_LENGTH, ShootingProblem, Shot, point_with, read_off, shoot
 from kfjax.runtime.programs import Over, Progress, in_batches, take
 from kfjax.samplers.stretch import Walkers, stretch
 from kfjax.traces.axes import FiberAxes
@@ -41,32 +39,34 @@ _BATCH = 64
 _LANES = 8  # of a CPU's vectors; spare walkers fill them, as a part of one is slower
 _GRID_PER_WALKER = 24
 _MOST_GRIDS = 20
-_LENIENCY = 1e-4  # the weight of a miss at first, so that the walkers find the shape before all
+_LENIENCY = 1e-4  # the weight of the residual at first, so that the walkers find the shape
 _NEAR_BOUND = 0.005  # of the range
-_LEAST_MISS = 1e-3  # in `Target.scale`; an exact trace leaves an RMSE too small to judge a miss by
+_LEAST_RESIDUAL = 1e-3  # in `Target.scale`; an exact trace leaves an RMSE too small to judge by
 
 
 class _Traced(NamedTuple):
-    """A `Target`'s points (µm), followed by the trace's far end.
+    """A `Target`'s points (µm), followed by the trace's terminal end.
 
     Attributes:
         weights: They sum to 1.
         nodes: For each point, the node of a shot that is as far along as it is.
-        strictness: The weight of `Shot.miss` in the error.
+        strictness: The weight of `Shot.squared_residual` in the error.
     """
 
     inputs: Inputs
-    points: Any
-    weights: Any
-    nodes: Any
-    strictness: Any = _LENIENCY
+    points: Float[Any, "points+1 2"]
+    weights: Float[Any, " points"]
+    nodes: Int[Any, " points+1"]
+    strictness: ArrayLike = _LENIENCY
 
     @classmethod
-    def of(cls, target: Target, outline: Outline, aim: Aim) -> "_Traced":
-        far_end = [target.inputs.landmarks.chord * (aim.way > 0), 0.0]
-        points = np.vstack([target.points, far_end])
+    def of(cls, target: Target, outline: Outline, problem: ShootingProblem) -> "_Traced":
+        terminal = [target.inputs.landmarks.chord if problem.sign > 0 else 0.0, 0.0]
+        points = np.vstack([target.points, terminal])
         shares = outline.arcs[outline.nearest(points)] / outline.arcs[-1]
-        nodes = np.rint(STEPS_PER_LENGTH * (shares if aim.way > 0 else 1.0 - shares)).astype(int)
+        nodes = np.rint(STEPS_PER_LENGTH * (shares if problem.sign > 0 else 1.0 - shares)).astype(
+            int
+        )
         return cls(target.inputs, points, target.weights**2, nodes)
 
 
@@ -74,21 +74,21 @@ def shooting_fit(
     trace: Trace, model: Model, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Fit:
     """The best set that any walker visits, in the two stages of `ShootingSettings`."""
-    schedule, score = settings.shooting, ShotScore(Aim(model.layout))
+    schedule, score = settings.shooting, ShotScore(ShootingProblem(model.layout))
     target, outline = Target.of(trace, model), Outline.of(trace)
     finalists = min(schedule.finalists, schedule.walkers)
-    if finalists <= (numbers := len(score.aim.varied)):
+    if finalists <= (count := len(score.problem.varied)):
         raise InputError(
-            f"Shooting varies {numbers} numbers of {model.name}, which takes more walkers than "
-            f"that. Set shooting.walkers and shooting.finalists to {2 * numbers} or more."
+            f"Shooting varies {count} parameters of {model.name}, which takes more walkers than "
+            f"that. Set shooting.walkers and shooting.finalists to {2 * count} or more."
         )
-    data = _Traced.of(target, outline, score.aim)
+    data = _Traced.of(target, outline, score.problem)
     walkers = _starts(model, score, data, outline, schedule.walkers, rng)
     if not np.isfinite(walkers.scores[0]):
         return no_equilibrium(trace, model, "shooting")
     first, last = schedule.walkers * schedule.steps, finalists * schedule.final_steps
 
-    thin = score.aim.thin if schedule.straighten else None
+    thin = score.problem.thin if schedule.straighten else None
 
     def stage(data: _Traced, walkers: Walkers, steps: int, done: int) -> Walkers:
         def told(share: float) -> None:
@@ -110,9 +110,9 @@ def shooting_fit(
 
 @dataclass(frozen=True)
 class ShotScore:
-    """A `Score` of the values of `Aim.varied`."""
+    """A `Score` of the values of `ShootingProblem.varied`."""
 
-    aim: Aim
+    problem: ShootingProblem
 
     def __call__(self, data: _Traced, positions: Array) -> Array:
         count = positions.shape[1]
@@ -121,16 +121,19 @@ class ShotScore:
 
     def with_shots(self, data: _Traced, positions: Array) -> tuple[Array, Shot]:
         """The scores, and the shots along a first axis."""
-        aimed = self.aim, data.inputs
-        states, tangents = shoot(*aimed, positions)
+        states, tangents = shoot(self.problem, data.inputs, positions)
         step = data.inputs.landmarks.length / STEPS_PER_LENGTH
         squared, segments = nearest_segments(data.points, data.nodes, states.x, states.y, step)
-        shot = jax.vmap(partial(read_off, *aimed), -1)(positions, states, tangents, segments[-1])
-        error = jnp.sum(data.weights[:, None] * squared[:-1], axis=0) + data.strictness * shot.miss
+        read = jax.vmap(partial(read_off, self.problem, data.inputs), in_axes=-1)
+        shot = read(positions, states, tangents, segments[-1])
+        error = (
+            jnp.sum(data.weights[:, None] * squared[:-1], axis=0)
+            + data.strictness * shot.squared_residual
+        )
         allowed = error < jnp.inf
         for margin in shot.margins.values():
             allowed &= margin >= 0.0
-        for name, (lower, upper) in _bounds(self.aim.layout, data.inputs).items():
+        for name, (lower, upper) in _bounds(self.problem.layout, data.inputs).items():
             allowed &= (shot.values[name] >= lower) & (shot.values[name] <= upper)
         return -_SHARPNESS * jnp.log(jnp.where(allowed, error, jnp.inf)), shot
 
@@ -141,7 +144,7 @@ def _bounds(layout: Layout, inputs: Inputs) -> dict[str, tuple[Any, Any]]:
         name: (priors.lower[row], priors.upper[row])
         for names, priors in ((layout.free, inputs.priors), (layout.results, inputs.limits))
         for row, name in enumerate(names)
-        if name != "continuation"
+        if name not in layout.continued
     }
 
 
@@ -158,9 +161,9 @@ def _starts(
     rng: np.random.Generator,
 ) -> Walkers:
     """The best sets on a grid of loads. Where few meet the constraints, more grids are tried."""
-    walkers = Walkers.at(np.empty((len(score.aim.varied), 0)), np.empty(0))
+    walkers = Walkers.at(np.empty((len(score.problem.varied), 0)), np.empty(0))
     for attempt in range(_MOST_GRIDS):
-        rows = _grid(model, score.aim, data.inputs, outline, _GRID_PER_WALKER * count, rng)
+        rows = _grid(model, score.problem, data.inputs, outline, _GRID_PER_WALKER * count, rng)
         allowed = walkers.positions.T[np.isfinite(walkers.scores)]
         if len(allowed) and attempt >= _MOST_GRIDS // 2:
             around = np.resize(allowed, rows.shape)
@@ -174,20 +177,25 @@ def _starts(
 
 
 def _grid(
-    model: Model, aim: Aim, inputs: Inputs, outline: Outline, count: int, rng: np.random.Generator
+    model: Model,
+    problem: ShootingProblem,
+    inputs: Inputs,
+    outline: Outline,
+    count: int,
+    rng: np.random.Generator,
 ) -> Points:
-    """Rows of `Aim.varied`. Each number takes even steps over its range, in a random order."""
+    """Rows of `ShootingProblem.varied`. Each takes even steps over its range, shuffled."""
     landmarks = inputs.landmarks
     length, slope = landmarks.length, landmarks.slope
-    priors = {n: p for load in aim.layout.loads for n, p in load.priors(landmarks).items()}
+    priors = {n: p for load in problem.layout.loads for n, p in load.priors(landmarks).items()}
     priors |= {n: p for n, p in model.limits(landmarks).items() if np.isfinite(p.bounds).all()}
     priors |= model.priors(landmarks)
-    F_x, F_y, moment, angle = aim.near
+    F_x, F_y, moment, angle = problem.initial
     widths = dict.fromkeys(("pull", F_x), 2.0 * (np.pi / length) ** 2)
     widths |= dict.fromkeys(("shear", F_y), 3.0 * slope / length**2)
     widths |= {moment: slope / length, angle: 0.03 * slope}
     grid: dict[str, Any] = {}
-    for name in aim.varied:
+    for name in problem.varied:
         shares = (rng.permutation(count) + 0.5) / count
         about_zero = widths.get(name, 0.03 * slope) * np.tan(np.pi * (shares - 0.5))
         if name in model.fixed:
@@ -197,18 +205,17 @@ def _grid(
         elif name == "s_ext":
             grid[name] = length * np.interp(shares, [0.0, 1.0], landmarks.edge_share)
         elif name == angle:
-            grid[name] = about_zero + outline.angles[0 if aim.way > 0 else -1]
+            grid[name] = about_zero + outline.angles[0 if problem.sign > 0 else -1]
         else:
             is_load = name in priors and name not in widths
             grid[name] = priors[name].quantile(shares) if is_load else about_zero
-    for force in aim.layout.loads:
+    for force in problem.layout.loads:
         if isinstance(force, Force) and (name := f"direction_{force.name}") in grid:
-            given = model.fixed | grid
-            places = np.broadcast_to(given[f"s_{force.name}"], count)
+            places = np.broadcast_to(force.place(model.fixed | grid), count)
             for row, tangent in enumerate(np.interp(places, outline.arcs, outline.angles)):
                 point = point_with(np.asarray(tangent))
                 grid[name][row] += force.guess({f"s_{force.name}": 0.0}, point, landmarks)[name]
-    grid |= {place: grid[place] * grid[size] for place, size in aim.arms.items()}
+    grid |= {place: grid[place] * grid[size] for place, size in problem.arms.items()}
     return np.column_stack(list(grid.values()))
 
 
@@ -222,7 +229,7 @@ def _reported(
     order, length = np.argsort(best.path.s), values["length"]
     inner = best.path.s[order][np.abs(best.path.s[order] / length - 0.5) < 0.5 - 1e-9]
     arcs = np.concatenate([[0.0], inner, [length]])
-    curve = Curve(*(np.interp(arcs, best.path.s[order], part[order]) for part in best.path))
+    curve = jax.tree.map(lambda part: np.interp(arcs, best.path.s[order], part[order]), best.path)
     curves, forces = jax.tree.map(
         lambda part: part[None], (curve, forces_on(model.layout, values, curve))
     )
@@ -230,17 +237,17 @@ def _reported(
 
     on_bound: list[str] = []
     for name, prior in (model.priors(landmarks) | model.limits(landmarks)).items():
-        if name == "continuation":
+        if name in model.layout.continued:
             continue
         lower, upper = prior.bounds
         # Zero is no bound of a number whose prior is stated in the logarithm.
         above = np.inf if prior.family == "lognormal" and lower == 0 else values[name] - lower
         room = min(above, upper - values[name])
         if room < min(_NEAR_BOUND * (upper - lower), 0.5 * np.std(shots.values[name])):
-            on_bound += SHOWN_AS.get(name, (name,))
+            on_bound += model.layout.shown_as(name)
     holding = [statement for statement, room in best.margins.items() if room < NEAR_CONSTRAINT]
     fit = point_fit(trace, model, "shooting", values, placed, on_bound, holding, diagnostics)
-    if np.sqrt(best.miss) > max(fit.rmse_um, _LEAST_MISS * target.scale):
+    if np.sqrt(best.squared_residual) > max(fit.rmse_um, _LEAST_RESIDUAL * target.scale):
         fault = (
             "The best shot misses a support or a fixed value. Give shooting more steps, or use "
             "another method."
