@@ -4,7 +4,7 @@ import kfjax
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.mechanics import integrator
-from kfjax.runtime import compiling
+from kfjax.runtime import compiling, xla
 
 SETTINGS = FitSettings(
     noise={"tracing_error_um": 0.003},
@@ -30,9 +30,9 @@ def test_every_method_gets_its_shapes_from_the_integrators_step(method, monkeypa
         return fit_trace(fiber.trace, "native", method, SETTINGS, 0).estimates["F_x"].estimate
 
     assert force() == pytest.approx(fiber.truth["F_x"], rel=0.1)
-    quick = compiling.compiler_options() | {"xla_backend_optimization_level": 0}
+    quick = xla.compiler_options() | {"xla_backend_optimization_level": 0}
     monkeypatch.setenv("KFJAX_CACHE_DIR", "off")
     monkeypatch.setattr(compiling, "_programs", {})
-    monkeypatch.setattr(compiling, "compiler_options", lambda: quick)
+    monkeypatch.setattr(xla, "compiler_options", lambda: quick)
     monkeypatch.setattr(integrator, "step", doubled)
     assert force() == pytest.approx(0.5 * fiber.truth["F_x"], rel=0.1)

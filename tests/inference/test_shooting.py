@@ -1,20 +1,22 @@
 """The paper's search, on curves that an independent solver or a closed form gives."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
 import pytest
 
 from kfjax import Filament, InputError, Trace, loads
+from kfjax.inference.methods import shooting
 from kfjax.inference.methods.nearest import REACH, nearest_segments
-from kfjax.inference.run import fit_task, fit_together, fit_trace
+from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, ShootingSettings
 from kfjax.mechanics import integrator
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import get_model
 from kfjax.models.priors import Prior
 from kfjax.runtime import compiling
+from kfjax.runtime.batching import map_in_batches
 from kfjax.study.config import Config
 from kfjax.traces.polyline import rmse
 from tests.oracles.continuum import pinned_rod
@@ -110,15 +112,21 @@ def test_a_tapered_cantilever_under_its_weight_is_shot_from_its_free_end():
 
 
 @pytest.mark.parametrize("name", PRESETS)
-def test_each_fixed_value_of_a_preset_can_be_shot(name):
+def test_each_fixed_value_of_a_preset_can_be_shot(name, monkeypatch):
+    class Traced(Exception):
+        """Ends a fit once its first program is traced, to spare the compiling."""
+
+    def trace_only(program, score, data, rows, _):
+        _, shots = jax.eval_shape(partial(program, None, score), data, rows)
+        raise Traced(shots.values.keys())
+
+    monkeypatch.setattr(shooting, "in_batches", trace_only)
     line = exact("needle").curve[::6]
-    trace = Trace(name, line, junction_um=line[70])
-    for fix in ({}, *({parameter: 0.5} for parameter in get_model(name).parameters)):
-        task = fit_task(trace, name, "shooting", FitSettings(fix=fix), 0)
-        program, score, arguments, _ = next(task)
-        with jax.enable_x64(True):
-            _, shots = jax.eval_shape(lambda *a, p=program, s=score: p(None, s, *a), *arguments)
-        assert shots.values.keys() >= get_model(name).parameters.keys()
+    trace, parameters = Trace(name, line, junction_um=line[70]), get_model(name).parameters
+    for fix in ({}, *({parameter: 0.5} for parameter in parameters)):
+        with pytest.raises(Traced) as caught:
+            fitted(trace, name, fix=fix)
+        assert caught.value.args[0] >= parameters.keys()
 
 
 def test_the_fit_follows_the_integrator(monkeypatch):
@@ -139,9 +147,9 @@ def test_the_fit_follows_the_integrator(monkeypatch):
 @pytest.mark.slow
 def test_a_chunk_agrees_with_a_fit_alone():
     trace, settings = traced("native-free"), FitSettings(shooting=SHORT)
-    tasks = [fit_task(trace, "native-free", "shooting", settings, seed) for seed in (1, 2)]
+    fit_with_seed = partial(fit_trace, trace, "native-free", "shooting", settings)
     alone = fitted(trace, "native-free")
-    for _, fit in fit_together(tasks, 2):
+    for _, fit in map_in_batches(fit_with_seed, [1, 2], 2):
         assert fit.estimates["M_p"].estimate == pytest.approx(alone.estimates["M_p"][0], rel=0.01)
 
 

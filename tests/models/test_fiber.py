@@ -14,7 +14,7 @@ from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import get_model
 from kfjax.models.shot import ShootingProblem, shoot
 from kfjax.models.spindle_loads import Needle
-from kfjax.runtime.compiling import compiler_options
+from kfjax.runtime.xla import compiler_options
 from kfjax.traces.polyline import rmse
 from tests.oracles.continuum import pinned_rod
 
