@@ -21,6 +21,7 @@ from kfjax.pooling.members import MAYBE_SAME_FIBER, SAME_FIBER, chosen_fibers, m
 from kfjax.results.cells import copies_among
 from kfjax.results.files import write_csv
 from kfjax.results.folder import POOLED_TABLES
+from kfjax.results.ownership import own_file
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.results.tables import Row
@@ -110,7 +111,8 @@ class Pooled:
     def write(self, folder: Path) -> None:
         tables = self.groups, self.contrasts, self.fibers
         for name, table in zip(POOLED_TABLES, tables, strict=True):
-            write_csv(folder / f"{name}.csv", [table])
+            with own_file(folder / f"{name}.csv") as target:
+                write_csv(target, [table])
 
     def _each(self) -> Iterator[Quantity]:
         return (quantity for own in self.quantities.values() for quantity in own.values())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,10 @@ import pandas as pd
 from kfjax.inference.averaging import Ranking, compare_models, verdict_of
 from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import TYPICAL_CHORD_UM
+from kfjax.results.fiber import FittedFiber
 from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
 from kfjax.traces.measures import MEASURES, shape_measures
 from kfjax.traces.trace import Points
-
-if TYPE_CHECKING:
-    from kfjax.results.results import FiberResult
 
 KEY = ["fiber", "model", "method"]
 DIAGNOSTICS = [
@@ -49,11 +47,11 @@ MODEL_COLUMNS = ["fiber", "group", "rank", *Ranking._fields]
 Row = dict[str, Any]
 
 
-def _key(fiber: "FiberResult", fit: Fit) -> Row:
+def _key(fiber: FittedFiber, fit: Fit) -> Row:
     return {"fiber": fiber.name, "model": fit.model, "method": fit.method}
 
 
-def fit_rows(fiber: "FiberResult") -> Iterator[Row]:
+def fit_rows(fiber: FittedFiber) -> Iterator[Row]:
     for fit in fiber.fits:
         row = {**_key(fiber, fit), "group": fiber.group, "folder": fiber.folder_name}
         row |= {name: getattr(fit, name) for name in ("status", "message", "rmse_um", "seconds")}
@@ -61,7 +59,7 @@ def fit_rows(fiber: "FiberResult") -> Iterator[Row]:
         yield row | {"measure": "image" if fiber.trace.fitted_line else "clicks"}
 
 
-def parameter_rows(fiber: "FiberResult") -> Iterator[Row]:
+def parameter_rows(fiber: FittedFiber) -> Iterator[Row]:
     for fit in fiber.fits:
         verdict = verdict_of(fit, fiber.fits)
         for name, estimate in fit.estimates.items():
@@ -69,7 +67,7 @@ def parameter_rows(fiber: "FiberResult") -> Iterator[Row]:
             yield row | _in_piconewtons(fiber.EI, estimate, partial(fit.draws, name))
 
 
-def answer_rows(fiber: "FiberResult") -> Iterator[Row]:
+def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
     """A fiber with no result keeps one row, for its verdict."""
     answer = fiber.answer
     shared: Row = {"fiber": fiber.name, "group": fiber.group, "verdict": answer.verdict}
@@ -135,7 +133,7 @@ def answer_table(rows: list[Row]) -> pd.DataFrame:
     return _table(rows, ANSWER_COLUMNS, ["in_words"])
 
 
-def comparison_rows(fiber: "FiberResult") -> Iterator[Row]:
+def comparison_rows(fiber: FittedFiber) -> Iterator[Row]:
     for fit in fiber.fits:
         nuts = fiber.fit(fit.model)
         if nuts is None or nuts is fit:
@@ -152,12 +150,12 @@ def comparison_rows(fiber: "FiberResult") -> Iterator[Row]:
             yield _key(fiber, fit) | row | {"unit": own.unit} | costs
 
 
-def model_rows(fiber: "FiberResult") -> Iterator[Row]:
+def model_rows(fiber: FittedFiber) -> Iterator[Row]:
     for rank, ranking in enumerate(compare_models(fiber.fits), start=1):
         yield {"fiber": fiber.name, "group": fiber.group, "rank": rank, **ranking._asdict()}
 
 
-def shape_rows(fiber: "FiberResult") -> Iterator[Row]:
+def shape_rows(fiber: FittedFiber) -> Iterator[Row]:
     curves = {("", "trace"): fiber.trace.from_pole(fiber.trace.points_um)}
     curves |= {(fit.model, fit.method): fit.curve_um for fit in fiber.fits if len(fit.curve_um)}
     # The measures' own lengths suit a k-fiber, so a composed filament is scaled to one.
@@ -169,5 +167,5 @@ def shape_rows(fiber: "FiberResult") -> Iterator[Row]:
         yield key | {n: v / unit if n.endswith("per_um") else v * unit for n, v in scaled}
 
 
-def curve_rows(fiber: "FiberResult") -> Iterator[tuple]:
+def curve_rows(fiber: FittedFiber) -> Iterator[tuple]:
     return ((fiber.name, f.model, f.method, *xy) for f in fiber.fits for xy in f.curve_um.tolist())

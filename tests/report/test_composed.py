@@ -34,7 +34,7 @@ def build_rod(chord=5e5, sag=1e3, waves=1):
     )
     fit = Fit("a", "rod", "gradient", "ok", "", 1.0, 1.0, estimates, points, 0 * along, arrows)
     return FiberResult(
-        "a", "", "a", Trace("a", points), [fit], {"rod": SETTINGS}, 0, Rigidity(value=1e26)
+        "a", "", "a", Trace("a", points), [fit], {"rod": SETTINGS}, 0, EI=Rigidity(value=1e26)
     )
 
 

@@ -72,3 +72,12 @@ def test_a_failed_figure_leaves_its_page_which_says_so(tmp_path, monkeypatch, ca
     assert page.count("<img") == len(figures) - 1
     assert "could not be made: Curvature along the fiber.</strong> TypeError: &lt;a fault" in page
     assert "needle-curvature.svg could not be made" in caplog.text
+
+
+def test_a_users_own_page_is_kept_and_the_index_links_to_ours(results, tmp_path):
+    theirs = tmp_path / "fibers/a1/report.html"
+    theirs.parent.mkdir(parents=True)
+    theirs.write_text("mine")
+    index = write_reports(results, tmp_path).read_text("utf-8")
+    assert theirs.read_text() == "mine"
+    assert 'href="fibers/a1/report.kfjax.html"' in index

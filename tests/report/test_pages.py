@@ -15,6 +15,7 @@ from kfjax.models.filament import PRESETS
 from kfjax.report import write_fiber_report, write_index, write_reports
 from kfjax.report.pages import fiber_page
 from kfjax.report.words.wording import number
+from kfjax.results.ownership import own_file
 from kfjax.results.units import Rigidity
 from tests.report.built import build_fiber, build_fit, build_results, failed_fit
 
@@ -115,12 +116,19 @@ def test_an_unreliable_sampler_is_announced_with_its_message(read):
     assert "passed" not in answer
 
 
-def test_a_best_fit_stands_in_for_a_failed_posterior(read):
-    page = read(failed_fit(), build_fit(method="gradient", decided={"F_ext": "on bound"}))
-    assert "The sampler failed. No equilibrium was found." in page["answer"]
+def test_a_best_fit_is_no_answer_where_the_posterior_failed(read):
+    page = read(failed_fit(), build_fit(method="gradient"))
+    assert page["answer"].startswith("Verdict: failed. There is no answer. The posterior of needle")
+    assert page["answer"].count("No equilibrium was found.") == 1
+    assert "720" in page["models"]
+    assert "720" not in page["answer"]
+    assert "methods" not in page
+
+
+def test_a_best_fit_on_a_bound_is_no_measurement(read):
+    page = read(build_fit(method="gradient", decided={"F_ext": "on bound"}))
     assert "720 pN at the limit of the allowed range" in page["answer"]
     assert "90%" not in page["answer"] + page["methods"]
-    assert "NUTS" not in page["methods"]
 
 
 @pytest.mark.parametrize("model", PRESETS)
@@ -193,8 +201,8 @@ def test_needle_alone_is_told_of_anchorage_even_where_it_fits(read):
 def test_only_the_leading_model_gets_every_figure(tmp_path):
     fits = [build_fit(log_evidence=1.0), build_fit("native", sampled=False, log_evidence=9.0)]
     folder = tmp_path / "fibers/cell"
-    folder.mkdir(parents=True)
-    (folder / "needle-pairs.svg").write_text("of an earlier run")
+    with own_file(folder / "needle-pairs.svg") as earlier:
+        earlier.write_text("of an earlier run")
     write_fiber_report(build_fiber(fits), tmp_path)
     assert [path.name for path in folder.glob("needle-*.svg")] == ["needle-shape.svg"]
     assert (folder / "native-pairs.svg").exists()

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import kfjax
-from kfjax.inference.result import Fit
+from kfjax.inference.result import Selection
 from kfjax.report import write_fiber_report
 from kfjax.report.pages import fiber_page
 from tests.study.fakes import fake_fit, write_arch
@@ -48,16 +48,15 @@ CONFIGS = {
 }
 
 
-def fitter(trace, model, method, *rest):
-    if method == "screening":
-        return Fit(trace.name, model, method, "ok", "needle", diagnostics={"needle": 0.0})
-    return fake_fit(trace, model, method, *rest)
+def select(trace, choice, *rest):
+    return Selection(choice, chosen=("needle",), log_evidence={"needle": 0.0})
 
 
 @pytest.fixture(autouse=True)
 def _quick(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("kfjax._api.fit_with_jax", fitter)
+    monkeypatch.setattr("kfjax._api.fit_with_jax", fake_fit)
+    monkeypatch.setattr("kfjax.inference.fit_fiber.select_with_jax", select)
     monkeypatch.setattr(fiber_page, "save_picture", lambda *_: None)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from kfjax.cli.summary import print_summary
 from kfjax.report import write_fiber_report
+from kfjax.report.notebook import fiber_html
 from kfjax.report.pages import fiber_page
 from kfjax.report.words.answer import statements
 from kfjax.results.units import Rigidity
@@ -39,7 +40,7 @@ def everywhere(tmp_path, monkeypatch, capsys):
     def texts(fiber):
         page = write_fiber_report(fiber, tmp_path).read_text("utf-8").partition("<body")[2]
         print_summary(build_results([fiber]))
-        return page, fiber._repr_html_(), capsys.readouterr().out
+        return page, fiber_html(fiber), capsys.readouterr().out
 
     return texts
 
@@ -68,8 +69,16 @@ def test_every_front_end_gives_the_verdict_and_the_value(
 def test_a_failed_fiber_is_given_no_value(everywhere, stiffness):
     for text in everywhere(build_fiber([failed_fit()], stiffness=stiffness)):
         assert "Verdict: failed." in text
-        assert "No equilibrium was found." in text
+        assert "No equilibrium was found." in " ".join(text.split())
         assert "pN" not in text.partition('id="settings"')[0]
+
+
+@pytest.mark.parametrize("verdict", FAULTS)
+def test_a_failed_choice_of_model_is_told_under_any_verdict(everywhere, verdict):
+    fiber = replace(fiber_with("data", None, **FAULTS[verdict]), fault="The choice failed.")
+    for text in everywhere(fiber):
+        assert "Verdict: ok" not in text
+        assert "The choice failed." in " ".join(text.split())
 
 
 @pytest.mark.parametrize("kind", [float, np.float64, np.float32])

@@ -33,6 +33,7 @@ from kfjax.report.words.answer import basis, statements
 from kfjax.report.words.checks import image_facts, trace_facts
 from kfjax.report.words.methods_text import methods_paragraph
 from kfjax.results.folder import fiber_folder
+from kfjax.results.ownership import remove_own
 from kfjax.results.records import read_backdrop
 from kfjax.results.results import FiberResult
 from kfjax.study.config_export import config_text
@@ -97,7 +98,7 @@ def _model_context(
         if name == "shape" or model == leading_model(fiber):
             pictures[name] = save_picture(path, with_verdict(plot), fiber, model)
         else:
-            path.unlink(missing_ok=True)  # an earlier run's figure would mislead
+            remove_own([path])  # an earlier run's figure would mislead
     fits, lead = all_fits(fiber, model), next(iter(finished_fits(fiber, model)), None)
     return {
         "name": model,

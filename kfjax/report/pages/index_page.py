@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from kfjax.inference.averaging import VERDICTS
 from kfjax.inference.result import INTERVAL
 from kfjax.report.pages.fiber_page import report_path, write_fiber_report
-from kfjax.report.pages.page import Picture, save_picture, warn_of_failure, write_page
+from kfjax.report.pages.page import Picture, link, save_picture, warn_of_failure, write_page
 from kfjax.report.pages.track_page import write_track_pages
 from kfjax.report.plots.forest_plot import plot_forest
 from kfjax.report.plots.point_fit_plots import plot_point_fits_across
@@ -38,7 +38,7 @@ def write_index(results: Results, folder: Path) -> Path:
     return write_page(
         folder / "index.html",
         "index.html",
-        has_study=(folder / STUDY_PAGE).exists(),
+        study=link(folder, folder / STUDY_PAGE),
         tracks=write_track_pages(results, folder),
         fiber_count=len(fitted.union(results.names)),
         unfitted=len(set(results.names) - fitted),
@@ -47,8 +47,7 @@ def write_index(results: Results, folder: Path) -> Path:
         loads=overview.loads,
         rows=overview.rows,
         verdicts=VERDICTS,
-        folders=folders,
-        reported={name for name, own in folders.items() if report_path(folder, own).is_file()},
+        reports={name: link(folder, report_path(folder, own)) for name, own in folders.items()},
         messages=faults.groupby("fiber")["message"].agg(" ".join).to_dict(),
         over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
         forest=save_picture(folder / "answers.svg", plot_forest, results),

@@ -15,6 +15,7 @@ from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.plots.svg import draw
 from kfjax.report.words.answer import interval_text, value_text
 from kfjax.results.files import atomic
+from kfjax.results.ownership import own_file, remove_own
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("kfjax.report.pages"),
@@ -47,9 +48,7 @@ def save_picture(path: Path, plot: Callable[..., Figure], *arguments: Any) -> Pi
         return None
     except Exception as error:
         return Picture(path.name, error=warn_of_failure(f"The figure {path}", error))
-    with atomic(path) as scratch:
-        scratch.write_bytes(svg.encode())
-    return Picture(path.name, data_url(svg))
+    return Picture(_write(path, svg).name, data_url(svg))
 
 
 @contextmanager
@@ -58,8 +57,8 @@ def removed_on_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception:
-        with suppress(OSError):
-            path.unlink()
+        with suppress(InputError, OSError):
+            remove_own([path])
         raise
 
 
@@ -71,7 +70,16 @@ def warn_of_failure(what: str, error: BaseException) -> str:
 
 
 def write_page(path: Path, template: str, **context: Any) -> Path:
-    page = _TEMPLATES.get_template(template).render(context)
-    with atomic(path) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
-    return path
+    return _write(path, _TEMPLATES.get_template(template).render(context))
+
+
+def link(folder: Path, path: Path) -> str:
+    """The way from `folder` to a file that kfjax wrote for `path`, or "" if there is none."""
+    names = path.with_name(f"{path.stem}.kfjax{path.suffix}"), path  # the first is beside a user's
+    return next((own.relative_to(folder).as_posix() for own in names if own.is_file()), "")
+
+
+def _write(path: Path, text: str) -> Path:
+    with own_file(path) as target, atomic(target) as scratch:
+        scratch.write_bytes(text.encode(errors="replace"))
+    return target

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from kfjax.errors import InputError
-from kfjax.report.pages.page import save_picture, write_page
+from kfjax.report.pages.page import link, save_picture, write_page
 from kfjax.report.plots import style
 from kfjax.report.words.study_text import contrast_sentences, group_table, study_methods
 from kfjax.report.words.wording import typeset
-from kfjax.results.folder import STUDY_PAGE
+from kfjax.results.folder import POOLED_TABLES, STUDY_PAGE
 
 if TYPE_CHECKING:
     from kfjax.pooling.pooled import Pooled
@@ -123,7 +123,8 @@ def write_study_page(pooled: "Pooled", folder: Path) -> Path:
         "study.html",
         groups=list(pooled.populations),
         reference=pooled.reference,
-        has_index=(folder / "index.html").exists(),
+        index=link(folder, folder / "index.html"),
+        tables=[link(folder, folder / f"{name}.csv") for name in POOLED_TABLES],
         faults=pooled.faults,
         notes=pooled.notes,
         sections=sections,

@@ -15,7 +15,13 @@ from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
 from kfjax.movies.tracks import Track, frame_of, tracks_of
 from kfjax.report.pages.fiber_page import report_path
-from kfjax.report.pages.page import removed_on_failure, save_picture, warn_of_failure, write_page
+from kfjax.report.pages.page import (
+    link,
+    removed_on_failure,
+    save_picture,
+    warn_of_failure,
+    write_page,
+)
 from kfjax.report.plots import style
 from kfjax.report.words.answer import estimate_text, shown
 from kfjax.report.words.wording import MISSING
@@ -41,11 +47,11 @@ def write_track_pages(results: Results, folder: Path) -> dict[str, str]:
     """Give each track's page by the track's name, as a path from the results `folder`."""
     tracks, links = _tracks(results), {}
     for (name, track), home in zip(tracks.items(), folder_names(list(tracks)), strict=True):
-        link = f"tracks/{home}.html"
+        path = folder / "tracks" / f"{home}.html"
         try:
-            with removed_on_failure(folder / link):
-                _write_track_page(name, track, folder / link, folder)
-            links[name] = link
+            with removed_on_failure(path):
+                _write_track_page(name, track, path, folder)
+            links[name] = link(folder, path)
         except Exception as error:
             warn_of_failure(f"The page of the track {name}", error)
     return links
@@ -64,7 +70,7 @@ def _write_track_page(name: str, track: Track, path: Path, folder: Path) -> None
         picture=save_picture(path.with_suffix(".svg"), _plot, track),
         headings=[clock, *(_label(load, own) for load, own in loads.items())],
         rows=rows,
-        reported=[fiber for fiber in track if report_path(folder, fiber.folder_name).is_file()],
+        reports=[link(folder, report_path(folder, fiber.folder_name)) for fiber in track],
         meanings={load: _parameters(track)[load].meaning for load in loads},
         has_time=track[0].time_s is not None,
         doubtful=sum(fiber.answer.verdict != "ok" for fiber in track),

@@ -1,14 +1,12 @@
 """What a verdict means, and what to try."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from kfjax.inference.averaging import VERDICTS, verdict_of
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import CANDIDATES
 from kfjax.report.words.wording import listed
-
-if TYPE_CHECKING:
-    from kfjax.results.results import FiberResult, Results
+from kfjax.results.results import FiberResult, Results
 
 # For a table of many fibers, whose reports say more.
 _WHAT_TO_TRY = {
@@ -47,24 +45,22 @@ _NO_ANCHORAGE = Note(
 )
 
 
-def notes_on(fiber: "FiberResult") -> list[Note]:
+def notes_on(fiber: FiberResult) -> list[Note]:
     """The verdict on a fiber's answer, and then what else its reader must know."""
     if not fiber.fits:
-        text = "Run the same command again to complete the run."
+        text = fiber.answer.reason or "Run the same command again to complete the run."
         return [Note("warning", "No fit of this fiber has finished.", text)]
     answer = fiber.answer
     notes = [_verdict(fiber)]
     if answer.fits and answer.fits[0].method != "nuts":
-        failures = [fit.message for fit in fiber.fits if fit.method == "nuts"]
-        remedy = f"The sampler failed. {failures[0]}" if failures else "Add the method nuts."
-        text = f"These are best fits, with no intervals, so do not publish them yet. {remedy}"
+        text = "Do not publish these best fits, which have no intervals. Add the method nuts."
         notes.append(Note("warning", "No uncertainty was computed.", text))
     if _lacks_anchorage([fiber.choice, *fiber.models]):
         notes.append(_NO_ANCHORAGE)
     return notes
 
 
-def notes_on_run(results: "Results") -> list[Note]:
+def notes_on_run(results: Results) -> list[Note]:
     """How many fibers got each verdict, the gravest first, and what else their reader must know."""
     found = list(results.answers.drop_duplicates("fiber")["verdict"])
     notes = [
@@ -85,19 +81,20 @@ def _lacks_anchorage(models: list[str]) -> bool:
     return "needle" in models and not _ANCHORED.intersection(models)
 
 
-def _verdict(fiber: "FiberResult") -> Note:
+def _verdict(fiber: FiberResult) -> Note:
     answer = fiber.answer
     title = f"Verdict: {answer.verdict}."
     if answer.verdict == "model does not fit":
-        return Note("bad", title, _misfit(fiber, answer.fits[0]))
+        return Note("bad", title, f"{_misfit(fiber, answer.fits[0])} {answer.reason}".strip())
     if answer.verdict == "ok":
         return Note("good", title, _passed(fiber, answer.fits[0]))
     faulty = [f for f in answer.fits or fiber.fits if verdict_of(f, fiber.fits) == answer.verdict]
-    lead = "Do not publish these forces." if answer.fits else "No fit gave a result."
-    return Note("bad", title, " ".join([lead, *dict.fromkeys(fit.message for fit in faulty)]))
+    lead = "Do not publish these forces." if answer.fits else "There is no answer."
+    messages = dict.fromkeys(fit.message for fit in faulty if fit.message not in answer.reason)
+    return Note("bad", title, " ".join(filter(None, [lead, answer.reason, *messages])))
 
 
-def _allowed_error(fiber: "FiberResult", model: str) -> str:
+def _allowed_error(fiber: FiberResult, model: str) -> str:
     if fiber.trace.fitted_line:
         return "the errors of its centre line and a likely misfit"
     if stated := fiber.settings[model].noise.tracing_error_um:
@@ -105,7 +102,7 @@ def _allowed_error(fiber: "FiberResult", model: str) -> str:
     return "a likely tracing error"
 
 
-def _passed(fiber: "FiberResult", fit: Fit) -> str:
+def _passed(fiber: FiberResult, fit: Fit) -> str:
     if "fit_p_value" not in fit.diagnostics:
         return "The model's fit was tested roughly at most, so judge it by the residuals."
     is_stated = fiber.settings[fit.model].noise.tracing_error_um is not None
@@ -121,7 +118,7 @@ def _passed(fiber: "FiberResult", fit: Fit) -> str:
     return f"The model fits the trace within {error}, and the sampler passed its checks."
 
 
-def _misfit(fiber: "FiberResult", fit: Fit) -> str:
+def _misfit(fiber: FiberResult, fit: Fit) -> str:
     tried = {*fiber.models, *fiber.screened}
     remedies = [
         f"check the pixel size, which end is the {fiber.ends[0]}, "

@@ -1,6 +1,6 @@
 """A fiber's answer in words, as the terminal, a notebook and the reports all give it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,11 @@ from kfjax.inference.averaging import VERDICTS, Answer
 from kfjax.inference.result import INTERVAL, Estimate, Fit
 from kfjax.models.loads import Parameter
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
+from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.results.tables import estimate_in
 from kfjax.results.units import PN_UNITS, in_piconewtons
 from kfjax.traces.trace import Points
-
-if TYPE_CHECKING:
-    from kfjax.results.results import FiberResult, Results
 
 _REMARKS = {
     "fixed": "held fixed, not measured",
@@ -36,7 +34,7 @@ class Statement(NamedTuple):
     remark: str
 
 
-def shown(fiber: "FiberResult", stored: Estimate) -> Estimate:
+def shown(fiber: FiberResult, stored: Estimate) -> Estimate:
     """An estimate in the reader's units: a load is a force where the fiber has an EI."""
     return fiber.shown_units.estimate(stored, fiber.EI)
 
@@ -59,7 +57,7 @@ def estimate_text(estimate: Estimate) -> str:
     return f"{value_text(estimate)} ({interval})" if interval else value_text(estimate)
 
 
-def stiffness_text(fiber: "FiberResult", stored: Estimate, draws: Points | None) -> str:
+def stiffness_text(fiber: FiberResult, stored: Estimate, draws: Points | None) -> str:
     """A load's 90% interval with the uncertainty of EI, where one was stated."""
     if draws is None or not fiber.EI or not fiber.EI.log_sd or stored.unit not in PN_UNITS:
         return ""
@@ -67,7 +65,7 @@ def stiffness_text(fiber: "FiberResult", stored: Estimate, draws: Points | None)
     return value_text(widened) if widened.least_size else interval_text(widened)
 
 
-def statements(fiber: "FiberResult") -> list[Statement]:
+def statements(fiber: FiberResult) -> list[Statement]:
     """The main loads of a fiber's answer, and where they act."""
     answer = fiber.answer
     parameters = {n: fiber.definitions[own[0]].parameters[n] for n, own in answer.models.items()}
@@ -93,7 +91,7 @@ def statements(fiber: "FiberResult") -> list[Statement]:
     return lines
 
 
-def basis(fiber: "FiberResult") -> str:
+def basis(fiber: FiberResult) -> str:
     """The models and the stiffness on which a fiber's answer rests."""
     answer = fiber.answer
     if not answer.fits:
@@ -156,7 +154,7 @@ class Overview(NamedTuple):
     loads: dict[str, Parameter]
 
     @classmethod
-    def of(cls, results: "Results") -> "Overview":
+    def of(cls, results: Results) -> "Overview":
         parameters = run_parameters(results)
         table = shown_rows(results, results.answers)
         units = dict(zip(table["parameter"], table["unit"], strict=True))
@@ -187,11 +185,11 @@ class Overview(NamedTuple):
         return pd.DataFrame(cells, columns=columns)
 
 
-def run_parameters(results: "Results") -> dict[str, Parameter]:
+def run_parameters(results: Results) -> dict[str, Parameter]:
     return {name: p for own in results.model_parameters.values() for name, p in own.items()}
 
 
-def shown_rows(results: "Results", table: pd.DataFrame) -> pd.DataFrame:
+def shown_rows(results: Results, table: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of `answers` or `parameters`, in pN only if every fiber has an EI."""
     rows = in_piconewtons(table[table["parameter"].notna()])
     return results.shown_units.applied(rows[rows["decided_by"].ne("fixed")])
