@@ -1,4 +1,4 @@
-"""Ctrl-C where a plain `KeyboardInterrupt` fails. `benchmarks.interrupts` tries real runs."""
+"""Ctrl-C where a plain `KeyboardInterrupt` fails."""
 
 import os
 import signal

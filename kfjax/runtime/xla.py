@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.custom_batching import sequential_vmap
 
 _OPTIONS: dict[str, Any] = {
@@ -64,16 +63,10 @@ def one_kernel_works() -> bool:
     """Whether `one_kernel` compiles here, with this many threads, and gives NumPy's result."""
     if jax.default_backend() != "cpu" or jax.__version_info__[:2] > _LAST_TESTED_JAX:
         return False
-
-    def logistic_map(values: jax.Array) -> jax.Array:
-        return lax.fori_loop(0, 2, lambda _, x: 3.0 * x * (1.0 - jnp.flip(x)), values)
-
-    values = expected = np.linspace(0.0, 1.0, _PROBE_SIZE, dtype=np.float32)
-    for _ in range(2):
-        expected = 3.0 * expected * (1.0 - np.flip(expected))
+    values = np.linspace(0.0, 1.0, _PROBE_SIZE, dtype=np.float32)
     try:
-        probe = jax.jit(one_kernel(logistic_map)).lower(values).compile(compiler_options())
-        return bool(np.allclose(probe(values), expected, atol=1e-4))
+        probe = jax.jit(one_kernel(lambda x: jnp.exp(jnp.flip(x)))).lower(values)
+        return bool(np.allclose(probe.compile(compiler_options())(values), np.exp(values[::-1])))
     except Exception:
         return False
 
