@@ -1,6 +1,6 @@
 """One fiber of a study, before its fits and after them."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -71,7 +71,7 @@ class FittedFiber(TracedFiber):
         elif not fitted.is_complete:
             fault = "Its fits did not all finish. Run the same command again to complete them."
         return cls(
-            **vars(fiber) | {"trace": fitted.trace},
+            **vars(replace(fiber, trace=fitted.trace)),
             fits=fitted.fits,
             settings=fitted.settings,
             seed=request.seed,

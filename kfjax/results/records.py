@@ -97,7 +97,7 @@ def read_fiber(folder: Path, brief: bool) -> FiberResult:
         stored = json.loads((folder / _DESCRIPTION).read_bytes())
         fits = [_read_fit(folder, entry, brief) for entry in stored["fits"]]
         known = {own.name: stored[own.name] for own in fields(FittedFiber) if own.name in stored}
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "folder_name": folder.name,
             "trace": _trace_in(stored["trace"]),
             "fits": [replace(fit, fiber=stored["name"]) for fit in fits if fit is not None],

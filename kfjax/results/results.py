@@ -51,7 +51,7 @@ class FiberResult(FittedFiber):
             remedy = "Fit it with the method `nuts`." if fit is None else fit.message
             raise InputError(f"{self.name} has no posterior of {model or 'its model'}. {remedy}")
         fixed = [name for name, value in fit.estimates.items() if value.decided_by == "fixed"]
-        stats = fit.posterior.children.get("sample_stats", {})
+        stats: Any = fit.posterior.children.get("sample_stats", {})
         if "n_steps" in stats and (stats["n_steps"] == 0).any():  # 0.3 filled these in for jumps
             fixed += ["energy", "n_steps", "acceptance_rate"]
         return arviz_object(fit.posterior, fixed, self._predictive_groups(fit))

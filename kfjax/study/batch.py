@@ -71,7 +71,8 @@ def _fitted(
 def _prepare(plan: Plan, out: Path) -> list[FiberTask]:
     """Retire what the plan outdates, describe its fibers, and give the work that is left."""
     earlier = load(out) if (out / "run.json").exists() else None
-    tasks, changes, reused = [], {}, 0
+    changes: dict[Path, bytes | None] = {}
+    tasks, reused = [], 0
     for fiber in plan.fibers:
         folder = FiberFolder(fiber_folder(out, fiber.folder_name), fiber)
         request, finished = plan.requests[fiber.name], folder.finished()
