@@ -13,7 +13,7 @@ from kfjax.imaging.rendering import MARGIN_UM, render
 from kfjax.inference.curves import drawn
 from kfjax.io.images.tiff import write_calibrated
 from kfjax.io.options import PathLike
-from kfjax.models.continuation import raise_loads, solve_directly
+from kfjax.models.continuation import raise_loads, solve_once
 from kfjax.models.fiber import Equilibrium
 from kfjax.models.filament import Filament
 from kfjax.models.landmarks import MODES, TYPICAL_CHORD_UM, Landmarks
@@ -196,7 +196,7 @@ def _solved(
     landmarks = Landmarks(chord, slack or 1e-12, unit, modes=arch)
     knowns, parameters = chosen.fixed | {"length": length}, chosen.parameters
     inputs = replace(chosen, layout=layout, fixed=knowns).inputs(landmarks)
-    if layout.conventions.is_arch and (fiber := solve_directly(layout, inputs, knowns)).valid:
+    if layout.conventions.is_arch and (fiber := solve_once(layout, inputs, knowns)[0]).valid:
         return fiber
     # The needle's pull is part of the first guess.
     raised = {n for n, p in parameters.items() if p.is_load and not (n == "F_ext" and p.positive)}

@@ -19,20 +19,13 @@ _FIRST_STRIDE, _SMALLEST_STRIDE = 0.125, 1e-4
 _FIRST_NEWTON_STEPS, _NEWTON_STEPS = 30, 12
 
 
-def solve_directly(layout: Layout, inputs: Inputs, knowns: Values) -> Equilibrium:
-    """From the first guess."""
-    return _solved(layout, inputs, knowns, None)[0]
-
-
-def raise_loads(
-    layout: Layout, inputs: Inputs, knowns_at: Callable[[float], Values]
-) -> Equilibrium:
-    """Follow the equilibrium from `knowns_at(0)`, where a first guess holds, to `knowns_at(1)`."""
-    fiber, solution = _solved(layout, inputs, knowns_at(0.0), None)
+def raise_loads(layout: Layout, inputs: Inputs, path: Callable[[float], Values]) -> Equilibrium:
+    """Follow the equilibrium from knowns `path(0)`, where a first guess holds, to `path(1)`."""
+    fiber, solution = solve_once(layout, inputs, path(0.0))
     share, stride = 0.0, _FIRST_STRIDE
     while fiber.valid and share < 1.0 and stride > _SMALLEST_STRIDE:
         target = min(1.0, share + stride)
-        ahead, found = _solved(layout, inputs, knowns_at(target), solution)
+        ahead, found = solve_once(layout, inputs, path(target), solution)
         if ahead.valid and np.abs(ahead.curve.theta - fiber.curve.theta).max() < _LARGEST_TURN:
             fiber, solution, share, stride = ahead, found, target, 1.5 * stride
         else:
@@ -40,9 +33,10 @@ def raise_loads(
     return fiber._replace(valid=np.asarray(share == 1.0))
 
 
-def _solved(
-    layout: Layout, inputs: Inputs, knowns: Values, nearby: Solution | None
+def solve_once(
+    layout: Layout, inputs: Inputs, knowns: Values, nearby: Solution | None = None
 ) -> tuple[Equilibrium, Solution]:
+    """From a nearby solution, or else from the first guess."""
     stacked = np.array([knowns[name] for name in layout.knowns], dtype=float)
     inputs = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), inputs)
     start = solution_like(layout) if nearby is None else nearby

@@ -53,9 +53,8 @@ def solve_fiber(
         jnp.max(jnp.abs(guess.states), axis=0, keepdims=True) + 1e-100,
         0.3 * unknown_scales(layout, inputs) + jnp.abs(guess.unknowns),
     )
-    states, unknowns = jnp.split(
-        warm_start + np.zeros(warm_start_size(layout)), [guess.states.size]
-    )
+    warm_start = warm_start + np.zeros(warm_start_size(layout))
+    states, unknowns = jnp.split(warm_start, [guess.states.size])
     offset = Solution(states.reshape(guess.states.shape), unknowns)
     start = jax.tree.map(lambda middle, size, shift: middle + size * shift, guess, sizes, offset)
     fiber, found = solve_near(layout, inputs, knowns, start, tolerance, max_steps)
@@ -79,8 +78,7 @@ def first_guess(layout: Layout, inputs: Inputs, knowns: Array) -> Solution:
     landmarks, zero = inputs.landmarks, jnp.zeros(())
     is_arch = layout.conventions.is_arch
     typical = {"L": landmarks.chord, "slack": landmarks.slack}
-    for load in layout.loads:
-        typical |= load.typical(landmarks)
+    typical |= {n: v / landmarks.unit**2 for load in layout.loads for n, v in load.typical.items()}
     typical |= dict.fromkeys(("M_p", "M_k"), zero + (0.2 if is_arch and not layout.loads else 0.0))
     values = dict.fromkeys(layout.unknowns, zero) | typical | inputs.constants | stated
     values["length"] = values["L"] * (1.0 + values["slack"])

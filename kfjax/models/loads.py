@@ -91,6 +91,7 @@ class Load(Part):
 
     Attributes:
         node: The index of a node of the grid that follows the load, if one does.
+        typical: Where a solve for a force starts, in µm⁻² for a k-fiber, if not from zero.
         moment_arms: Places that a shot varies times a force, as a shape shows that moment best.
     """
 
@@ -98,6 +99,7 @@ class Load(Part):
     name: Name
     node: ClassVar[int | None] = None
     auxiliaries: ClassVar[dict[str, Auxiliary]] = {}
+    typical: ClassVar[dict[str, float]] = {}
     moment_arms: ClassVar[dict[str, str]] = {}
 
     def __init__(self, name: str | None = None, **settings: Any) -> None:
@@ -127,10 +129,6 @@ class Load(Part):
     def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
         """The variables that `act` rests on. The equilibrium decides those that are not known."""
         return tuple(self.parameters())
-
-    def typical(self, landmarks: Landmarks) -> Values:
-        """Where a solve for its size starts, if not from zero."""
-        return {}
 
     def derived(self, values: Values, landmarks: Landmarks) -> Values:
         """Values that follow from the others directly."""

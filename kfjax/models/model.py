@@ -173,29 +173,26 @@ class Model:
         limits = {name: prior for name, prior in self.chosen.items() if name in self.layout.results}
         for name in set(self.solved_for) & set(self.layout.results):
             lower, upper = self._prior(name, defaults[name]).bounds
-            limits[name] = limits.get(name, FLAT).model_copy(
-                update={"lower": lower, "upper": upper}
-            )
+            prior = limits.get(name, FLAT)
+            limits[name] = prior.model_copy(update={"lower": lower, "upper": upper})
         return limits | {n: self._prior(n, defaults[n]) for n in self.layout.continued.values()}
 
     def inputs(self, landmarks: Landmarks) -> Inputs:
         limits = self.limits(landmarks)
         return Inputs(
-            landmarks,
-            np.array([self.fixed[name] for name in self.layout.fixed], dtype=float),
-            {name: v for load in self.layout.loads for name, v in load.constants().items()},
-            PriorArrays.of(self.priors(landmarks).values()),
-            PriorArrays.of(limits.get(name, FLAT) for name in self.layout.results),
+            landmarks=landmarks,
+            fixed=np.array([self.fixed[name] for name in self.layout.fixed], dtype=float),
+            constants={n: v for load in self.layout.loads for n, v in load.constants().items()},
+            priors=PriorArrays.of(self.priors(landmarks).values()),
+            limits=PriorArrays.of(limits.get(name, FLAT) for name in self.layout.results),
         )
 
     def _defaults(self, landmarks: Landmarks) -> dict[str, Prior]:
-        layout = self.layout
-        ends = layout.conventions.end_priors or _end_priors(landmarks)
-        loads = {n: prior for load in layout.loads for n, prior in load.priors(landmarks).items()}
-        continued = {
-            n: own.continuation for n, own in layout.auxiliaries.items() if own.continuation
-        }
-        return ends | loads | continued
+        defaults = dict(self.layout.conventions.end_priors or _end_priors(landmarks))
+        for load in self.layout.loads:
+            defaults |= load.priors(landmarks)
+            defaults |= {n: a.continuation for n, a in load.auxiliaries.items() if a.continuation}
+        return defaults
 
     def _prior(self, name: str, default: Prior) -> Prior:
         """The user's prior, with the default's bounds in place of any that it leaves out."""
@@ -240,12 +237,12 @@ def get_model(
     Raises:
         InputError: If the choices are impossible, or leave what no shape can decide.
     """
-    if isinstance(model, str) and model not in PRESETS:
-        raise InputError(f"There is no model {model!r}. Choose from {', '.join(PRESETS)}.")
-    if isinstance(model, str):
+    if isinstance(model, Filament):
+        name, description, filament, conventions = model.name, model.describe(), model, COMPOSED
+    elif model in PRESETS:
         name, (description, filament, conventions) = model, PRESETS[model]
     else:
-        name, description, filament, conventions = model.name, model.describe(), model, COMPOSED
+        raise InputError(f"There is no model {model!r}. Choose from {', '.join(PRESETS)}.")
     fix, priors = dict(fix or {}), dict(priors or {})
     loads = tuple(
         Needle(width=needle_width) if isinstance(load, Needle) and not load.width else load
@@ -327,9 +324,8 @@ def _check_choices(
     for load in bare.loads:
         for own in load.auxiliaries.values():
             if len(both := [n for n in own.stands_for if n in fix]) > 1:
-                raise InputError(
-                    f"{' and '.join(both)} both place the {load.label}. Fix only one of them."
-                )
+                names = " and ".join(both)
+                raise InputError(f"{names} both place the {load.label}. Fix only one of them.")
     for pair in filament.inseparable():
         if not {*pair} & {*fix, *priors}:
             raise InputError(

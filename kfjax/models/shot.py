@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from kfjax.mechanics import integrator
 from kfjax.mechanics.integrator import Rod, Shape, State, cos_and_sin
-from kfjax.mechanics.loads import AppliedForce, Foundation, NodeForce
+from kfjax.mechanics.loads import AppliedForce, Foundation, NodeForce, RodLoad
 from kfjax.models.constraints import margins
 from kfjax.models.fiber import balancing_force, completed, rod_of
 from kfjax.models.landmarks import Landmarks
@@ -55,8 +55,8 @@ class _Passage(NamedTuple):
     Attributes:
         share: Of the force, that acts on the step.
         added: The share that did not act on the step before.
-        gap: How terminal a unit moment turns the tangent from here to the force, µm.
-        rest_turn: How terminal the rest curvature turns it, rad, if the rod has one.
+        gap: How far a unit moment turns the tangent from here to the force, µm.
+        rest_turn: How far the rest curvature turns it, rad, if the rod has one.
     """
 
     share: Array
@@ -66,7 +66,7 @@ class _Passage(NamedTuple):
 
 
 class _Follower(NamedTuple):
-    """A normal force so terminal: the tangent angle at its centre (rad), and what acts (µm⁻²)."""
+    """A normal force so far: the tangent angle at its centre (rad), and what acts (µm⁻²)."""
 
     tangent: Array
     f_x: Array
@@ -122,11 +122,9 @@ class ShootingProblem:
         for load in self.layout.loads:
             names += load.variables(())
             names += [name for name in load.priors(Landmarks()) if name in self.layout.free]
-        found = {
-            *self.layout.window_shares,
-            *(f"direction_{force.name}" for force in self.followers),
-        }
-        return tuple(name for name in dict.fromkeys(names) if name not in {*self.held, *found})
+        directions = [f"direction_{force.name}" for force in self.followers]
+        known = {*self.held, *self.layout.window_shares, *directions}
+        return tuple(name for name in dict.fromkeys(names) if name not in known)
 
     @property
     def arms(self) -> dict[str, str]:
@@ -137,10 +135,8 @@ class ShootingProblem:
     @property
     def thin(self) -> int | None:
         """The index of the variable that steers the shot, and so has the least room."""
-        steering = (
-            name for name in ("shear", self.initial[1], self.initial[3]) if name in self.varied
-        )
-        return next(map(self.varied.index, steering), None)
+        steering = "shear", self.initial[1], self.initial[3]
+        return next((self.varied.index(name) for name in steering if name in self.varied), None)
 
 
 def shoot(
@@ -251,14 +247,14 @@ def _initial_values(problem: ShootingProblem, inputs: Inputs, varied: Array) -> 
     if "pull" in values:
         force = _turned(-problem.sign * values["pull"], values["shear"], values[problem.initial[3]])
         values |= dict(zip(problem.initial[:2], force, strict=True))
-    for force in problem.followers:
-        values |= force.guess(values, point_with(zero), landmarks)
+    for follower in problem.followers:
+        values |= follower.guess(values, point_with(zero), landmarks)
     return completed(problem.layout, inputs, values)
 
 
 def _travelled(problem: ShootingProblem, values: Values, arcs: Array) -> Rod:
     """The rod on even steps, with its arc length counted from the initial end."""
-    loads: list[Any] = []
+    loads: list[RodLoad] = []
     for load in problem.layout.loads:
         acting = load.act(values)
         if isinstance(acting, NodeForce):

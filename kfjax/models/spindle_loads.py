@@ -34,6 +34,7 @@ class Needle(Force):
     direction: None = None
     node: ClassVar[int] = 18
     auxiliaries: ClassVar = {"needle_place": Auxiliary(("x_ext", "s_ext"), in_window=True)}
+    typical: ClassVar = {"F_ext": 2.0}
     moment_arms: ClassVar = {"s_ext": "F_ext"}
 
     @property
@@ -51,9 +52,6 @@ class Needle(Force):
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
         place = Prior(family="uniform", lower=0.0, upper=1.0)
         return {"F_ext": _size_prior(2.0, landmarks), "needle_place": place}
-
-    def typical(self, landmarks: Landmarks) -> Values:
-        return {"F_ext": 2.0 / landmarks.unit**2}
 
     def act(self, values: Values) -> RodLoad:
         if self.width:
@@ -206,6 +204,7 @@ class Junction(Load):
     kind: Literal["junction"] = "junction"
     name: Literal["junction"] = "junction"
     node: ClassVar[int] = 30
+    typical: ClassVar = {"F_k": 0.3}
 
     def parameters(self) -> dict[str, Parameter]:
         force = "force at the junction "
@@ -227,9 +226,6 @@ class Junction(Load):
 
     def variables(self, knowns: tuple[str, ...]) -> tuple[str, ...]:
         return ("F_k", "F_jy")
-
-    def typical(self, landmarks: Landmarks) -> Values:
-        return {"F_k": 0.3 / landmarks.unit**2}
 
     def derived(self, values: Values, landmarks: Landmarks) -> Values:
         place = landmarks.junction_share * values["length"]
