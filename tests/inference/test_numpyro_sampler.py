@@ -11,24 +11,35 @@ from tests.oracles.continuum import pinned_rod
 pytestmark = pytest.mark.slow
 
 
-def traced():
-    rod = pinned_rod(chord=6.0, length=6.2, M_p=0.2)
-    return kfjax.Trace("arch", trace_by_hand(rod.curve, 10, 0.03, np.random.default_rng(1))[0])
+def both_ways(trace, model=None, **options):
+    configs = [{"methods": ["nuts"], "nuts": nuts} for nuts in ({}, {"sampler": "numpyro"})]
+    return [kfjax.fit(trace, model, config=config, **options)[0] for config in configs]
 
 
 @pytest.fixture(scope="module")
 def fibers():
-    return [
-        kfjax.fit(traced(), config={"methods": ["nuts"], "nuts": nuts})[0]
-        for nuts in ({}, {"sampler": "numpyro"})
-    ]
+    """Under `auto`."""
+    rod = pinned_rod(chord=6.0, length=6.2, M_p=0.2)
+    points, _ = trace_by_hand(rod.curve, 10, 0.03, np.random.default_rng(1))
+    return both_ways(kfjax.Trace("arch", points))
 
 
-def test_the_two_samplers_agree(fibers):
+def test_the_samplers_agree_on_a_k_fiber(fibers):
+    assert_agreement(fibers, "native", ("F_x", "M_p", "L"))
+
+
+def test_the_samplers_agree_on_a_composed_filament():
+    rod = kfjax.Filament(start="clamped", end="clamped", loads=[kfjax.loads.Force("weight")])
+    loads = {"F_weight": 0.03, "s_weight": 8.0, "M_p": -0.06, "M_k": -0.04}
+    trace = kfjax.simulate(rod, loads, length_um=20.0, clicks=15).trace
+    assert_agreement(both_ways(trace, rod, fix={"F_x": 0}), "filament", loads)
+
+
+def assert_agreement(fibers, model, names):
     assert [fiber.answer.verdict for fiber in fibers] == ["ok", "ok"]
-    ours, theirs = fits = [fiber.fit("native") for fiber in fibers]
+    ours, theirs = fits = [fiber.fit(model) for fiber in fibers]
     sizes = [min(fit.diagnostics["ess_bulk_min"], fit.diagnostics["ess_tail_min"]) for fit in fits]
-    for name in ("F_x", "M_p", "slack"):
+    for name in names:
         for level in (0.05, 0.5, 0.95):
             share = np.mean(theirs.draws(name) < np.quantile(ours.draws(name), level))
             assert abs(share - level) < 4.5 * np.sqrt(
