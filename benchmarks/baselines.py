@@ -23,7 +23,7 @@ from kfjax.inference.posterior import Posterior
 from kfjax.inference.settings import FitSettings
 from kfjax.models.loads import FORCE_BOUND
 from kfjax.models.model import get_model
-from kfjax.runtime.compiling import compiler_options, one_kernel
+from kfjax.runtime.xla import compiler_options, one_kernel
 from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import TransportMap
 from kfjax.traces.axes import FiberAxes, arc_lengths

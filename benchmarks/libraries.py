@@ -19,7 +19,7 @@ from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
 from kfjax.mechanics.linear import riccati_sweep, solve_dense
 from kfjax.results import netcdf
-from kfjax.runtime.compiling import compiler_options, one_kernel
+from kfjax.runtime.xla import compiler_options, one_kernel
 from tests.oracles.reference import paper_traces
 
 _FIRST_FIT = """

@@ -27,14 +27,14 @@ class ImageStations(NamedTuple):
         normals: Of the centre line, at each station.
         known: The covariance (µm²) of the inner stations' errors across the fiber.
         end_error: The standard deviation of each coordinate of an end.
-        waves: The correlation of the misfit between any two stations.
+        discrepancy: The correlation of the misfit between any two stations.
     """
 
     points: Points
     normals: Points
     known: Points
     end_error: float
-    waves: Points
+    discrepancy: Points
 
     @classmethod
     def of(
@@ -57,14 +57,18 @@ class ImageStations(NamedTuple):
         shared *= np.outer(line.shared_error_um, line.shared_error_um)
         known = means @ (np.diag(line.noise_um**2) + shared) @ means.T
         length = settings.correlation_length_um or CORRELATION_LENGTH_UM * unit_um
-        waves = _discrepancy_correlation(np.interp(places, rows, arcs), length)
+        correlation = _discrepancy_correlation(np.interp(places, rows, arcs), length)
         # Someone who traced the middle carelessly did so at the ends too.
         strayed = np.sqrt(np.mean(signed_distances(line.kept_um, trace.points_um) ** 2))
         end_error = max(settings.tracing_error_um or END_ERROR_UM * unit_um, strayed)
         order = slice(None, None, 1 if trace.first == "pole" else -1)
         across /= np.linalg.norm(across, axis=1, keepdims=True)
         return cls(
-            points[order], across[order], known[order, order], end_error, waves[order, order]
+            points=points[order],
+            normals=across[order],
+            known=known[order, order],
+            end_error=end_error,
+            discrepancy=correlation[order, order],
         )
 
 

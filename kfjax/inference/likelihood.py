@@ -19,7 +19,7 @@ from kfjax.inference.curves import offsets
 from kfjax.inference.image_stations import ImageStations
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, STATIONS, ErrorLevels, matern
 from kfjax.inference.settings import NoiseSettings
-from kfjax.mechanics.integrator import Curve
+from kfjax.mechanics.integrator import Shape
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.clicks import clicks_of, equivalent_clicks
 from kfjax.traces.outline import Outline
@@ -40,7 +40,7 @@ class Measurements(NamedTuple):
         clicks: Their number, or 0 where the stations are not known to be clicks.
     """
 
-    inner_stations: Float[np.ndarray, "inner 2"]
+    inner_points: Float[np.ndarray, "inner 2"]
     chord: Float[np.ndarray, ""]
     whitener: Float[np.ndarray, "whitened residual"]
     pose_gains: Float[np.ndarray, "level 3 residual"]
@@ -80,7 +80,7 @@ class Measurements(NamedTuple):
         known = np.diag(np.full(len(owner), stations.end_error**2))
         known[:-4, :-4] = stations.known
         across = np.sum(directions * stations.normals[owner], axis=1)
-        discrepancy = stations.waves[np.ix_(owner, owner)] * np.outer(across, across)
+        discrepancy = stations.discrepancy[np.ix_(owner, owner)] * np.outer(across, across)
         rigid = _rigid_motions(stations.points[owner], directions)
         # In these axes the residuals are independent, whatever the size of the misfit.
         whitener = _whitener(known, rigid)
@@ -107,7 +107,7 @@ class Measurements(NamedTuple):
         spreads = np.linalg.inv(weighted @ (rigid / sizes))
         spread_out = np.eye(_RESIDUALS)[np.r_[: count - 2, STATIONS - 2 : _RESIDUALS]]
         return cls(
-            inner_stations=np.pad(stations[1:-1], ((0, STATIONS - count), (0, 0))),
+            inner_points=np.pad(stations[1:-1], ((0, STATIONS - count), (0, 0))),
             chord=np.asarray(stations[-1, 0]),
             whitener=np.pad(whitener @ spread_out, ((0, STATIONS - count), (0, 0))),
             pose_gains=spreads @ weighted @ spread_out / sizes[:, None],
@@ -117,10 +117,10 @@ class Measurements(NamedTuple):
             clicks=np.asarray(float(clicks)),
         )
 
-    def residuals(self, curve: Curve) -> Array:
+    def residuals(self, curve: Shape) -> Array:
         """Of a curve that is centred on the stations' chord, µm."""
         overhang = 0.5 * (curve.x[-1] - self.chord)
-        inner = offsets(self.inner_stations + jnp.stack([overhang, 0.0])[None], curve)
+        inner = offsets(self.inner_points + jnp.stack([overhang, 0.0])[None], curve)
         return jnp.concatenate([inner, overhang * np.array([1.0, 0.0, -1.0, 0.0])])
 
     def whitened(self, residuals: Any) -> Any:
@@ -143,7 +143,7 @@ class Measurements(NamedTuple):
 
     def heights(self) -> Points:
         """Each station's distance from the chord, from the pole on, µm."""
-        return np.pad(self.inner_stations[: int(self.degrees_of_freedom) - 1, 1], 1)
+        return np.pad(self.inner_points[: int(self.degrees_of_freedom) - 1, 1], 1)
 
     def conditional_log_likelihood(self, residuals: Points) -> Points:
         """For each draw, the log density of each station's offset given all the others."""

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 from kfjax.inference.likelihood import Measurements
 from kfjax.inference.settings import FitSettings
 from kfjax.models.constraints import log_allowed
-from kfjax.models.fiber import Fiber
+from kfjax.models.fiber import Equilibrium
 from kfjax.models.filament import Filament
 from kfjax.models.guess import solve_fiber, warm_start_size
 from kfjax.models.model import Inputs, Layout, Model
@@ -48,7 +48,7 @@ class Draw(NamedTuple):
 
     log_allowed: Float[np.ndarray, "*draw"]
     residuals: Float[np.ndarray, "*draw residual"]
-    fiber: Fiber
+    fiber: Equilibrium
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Posterior(NamedTuple):
     def of(cls, trace: Trace, model: Model, settings: FitSettings) -> "Posterior":
         outline = Outline.of(trace)
         landmarks = model.landmarks(trace, outline)
-        unit = None if model.layout.is_preset else float(landmarks.unit)
+        unit = float(landmarks.unit) if model.layout.conventions.scales_with_chord else None
         measurements = Measurements.of(trace, outline, settings.noise, unit)
         priors = model.priors(landmarks) | {"chord_ratio": CHORD_RATIO}
         observed = Observed(model.inputs(landmarks), PriorArrays.of(priors.values()), measurements)

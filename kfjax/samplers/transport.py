@@ -116,9 +116,6 @@ class Proposals(NamedTuple):
         return cls(transport, mixture, points, found, log_density - mixture.log_density(points))
 
 
-Offers = Proposals
-
-
 def _saturated(points: Any) -> Any:
     xp, squares = points.__array_namespace__(), (points / _TRUSTED_RANGE) ** 2
     return points / xp.sqrt(xp.sqrt(1.0 + squares * squares))

@@ -119,7 +119,7 @@ def test_either_order_of_the_points_gives_one_likelihood(simulated):
     backward = replace(forward, points_um=forward.points_um[::-1], first="kinetochore")
     traces = map(measured_in_file, (forward, backward))
     one, other = (Measurements.of(t, Outline.of(t), NoiseSettings(), None) for t in traces)
-    np.testing.assert_allclose(one.inner_stations, other.inner_stations, atol=2e-3)
+    np.testing.assert_allclose(one.inner_points, other.inner_points, atol=2e-3)
     residuals = np.random.default_rng(0).normal(0.0, 0.01, STATIONS + 2)
     assert one.log_likelihood(residuals) == pytest.approx(other.log_likelihood(residuals), abs=0.3)
 
@@ -135,7 +135,7 @@ def test_each_level_is_the_gaussian_of_its_covariance_with_a_free_pose(simulated
     rigid = np.column_stack([directions, x * directions[:, 1] - y * directions[:, 0]])
     known = stations.end_error**2 * np.eye(len(owner))
     known[:-4, :-4] = stations.known
-    waves = stations.waves[np.ix_(owner, owner)] * np.outer(across, across)
+    waves = stations.discrepancy[np.ix_(owner, owner)] * np.outer(across, across)
     residuals = np.random.default_rng(0).normal(0.0, 0.01, (2, len(owner)))
     scores = found.errors.scores(found.whitened(residuals))
     for level in (12, 17):  # the image's own errors as they are, with two sizes of misfit

@@ -16,6 +16,7 @@ from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import Proposals, TransportMap
 
 _EVIDENCE_PROPOSALS = 4096
+_FEW_PARAMETERS = 15  # the warm-up's first 25 draws give these a covariance of full rank
 _ARVIZ_NAMES = {"num_steps": "n_steps", "accept_prob": "acceptance_rate"}
 _ARVIZ_NAMES |= {"adapt_state.step_size": "step_size", "energy": "energy", "diverging": "diverging"}
 
@@ -56,6 +57,8 @@ def sample(
             posterior.numpyro_model(),
             dense_mass=[names],
             inverse_mass_matrix={names: np.atleast_2d(np.cov(logits.T))},
+            # Its floor on the variances is far above those of a well-measured rod.
+            regularize_mass_matrix=len(names) > _FEW_PARAMETERS,
             target_accept_prob=target_accept,
         )
         lengths = {"num_warmup": warmup, "num_samples": draws, "num_chains": chains}

@@ -190,7 +190,8 @@ def log_evidence(start: Start, log_weights: Points) -> tuple[float, float]:
     # could have been anywhere along the chord.
     landmarks = start.posterior.observed.inputs.landmarks
     window = 2.0 * NEEDLE_REACH_UM * landmarks.unit / landmarks.chord
-    occam_penalty = max(-np.log(window), 0.0) if "needle_place" in start.posterior.priors else 0.0
+    has_window = bool(start.posterior.model.layout.window_shares)
+    occam_penalty = max(-np.log(window), 0.0) if has_window else 0.0
     return float(joint - allowed - occam_penalty), float(np.hypot(joint_error, allowed_error))
 
 
@@ -218,13 +219,13 @@ def _cautions(model: Model, diagnostics: dict[str, float]) -> list[str]:
             f"(misfit {diagnostics['misfit_um']:.2g} µm). Its forces may be wrong by more than "
             "their intervals: try another model, or check the tracing error and the pixel size."
         )
-    if "needle_place" in free and stations < _CLICKS_FOR_A_PEAK:
+    if model.layout.window_shares and stations < _CLICKS_FOR_A_PEAK:
         cautions.append(
             f"A line through {stations:.0f} clicks can miss the fiber's peak, to which the needle "
             "is tied, so the intervals of x_ext and s_ext may be too narrow. Trace with more "
             "clicks, one of them on the apex."
         )
-    if not model.layout.is_preset and stations < len(free) + 2:
+    if model.layout.conventions.scales_with_chord and stations < len(free) + 2:
         cautions.append(
             f"{stations:.0f} points cannot decide the {len(free)} free numbers of {model.name}, so "
             "its priors do. Trace more points, or fix what you know."

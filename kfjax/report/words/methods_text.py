@@ -22,9 +22,8 @@ def methods_paragraph(fiber: FiberResult) -> str:
     settings = fiber.settings[model]
     fits: dict[str, Fit] = {fit.method: fit for fit in finished_fits(fiber, model)}
     chosen = fiber.definitions[model]
-    subject, ends = (
-        ("k-fiber", "with its ends pinned, ") if chosen.layout.is_preset else ("filament", "")
-    )
+    subject = chosen.layout.conventions.subject
+    ends = "with its ends pinned, " if subject == "k-fiber" else ""
     sentences = [
         f"Forces were inferred from the traced shape with kfjax. The {subject} was modelled as a "
         f"planar, inextensible elastica at rest ({PAPER}), {ends}under the "
@@ -95,7 +94,8 @@ def _posterior_sentences(
 ) -> list[str]:
     noise, numbers = settings.noise, nuts.diagnostics
     priors = f", except for {_priors(chosen)}" if settings.priors else ""
-    scaled = "" if chosen.layout.is_preset else ", scaled to the trace's chord and height"
+    is_scaled = chosen.layout.conventions.scales_with_chord
+    scaled = ", scaled to the trace's chord and height" if is_scaled else ""
     sentences = [
         methods_sentence(trace.fitted_line, numbers["stations"])
         if trace.fitted_line
@@ -134,7 +134,7 @@ def _sampler(numbers: dict[str, float], settings: NutsSettings) -> str:
 def _tracing_error(noise: NoiseSettings, model: Model) -> str:
     if noise.tracing_error_um is not None:
         return f"a stated tracing error ({noise.tracing_error_um:g} µm)"
-    if not model.layout.is_preset:
+    if model.layout.conventions.scales_with_chord:
         return "an unknown tracing error (with a wide prior, scaled to the chord)"
     prior = f"median {TYPICAL_ERROR_UM:g} µm and log SD {ERROR_LOG_SPREAD:g}"
     return f"an unknown tracing error (lognormal with {prior})"
@@ -148,7 +148,7 @@ def _errors(trace: Trace, nuts: Fit, noise: NoiseSettings, model: Model) -> str:
         return f"used {some}the {clicks:.0f} clicked points of the trace, with independent errors"
     if noise.model == "auto" and equivalent_clicks(trace) is not None:
         return f"used {used:.0f} points whose spline reproduces the trace, with independent errors"
-    unit = 1.0 if model.layout.is_preset else float(model.landmarks(trace).unit)
+    unit = float(model.prior_landmarks(trace).unit)
     length = noise.correlation_length_um or CORRELATION_LENGTH_UM * unit
     return (
         "treated errors along the trace as correlated (Matérn-3/2, correlation length "
