@@ -58,24 +58,20 @@ def _print_answer(fiber: FiberResult) -> None:
         _say(f"{note.title} {note.text}")
     if lines := statements(fiber):
         # Remarks follow as footnotes, since a line that wraps would break the table.
-        remarks = list(dict.fromkeys(part for line in lines for part in _parts(line.remark)))
-        header = ["", "", "estimate", "90% interval", "with EI's uncertainty", ""]
-        rows = []
+        remarks: dict[str, int] = {}
+        header, rows = ["", "", "estimate", "90% interval", "with EI's uncertainty", ""], []
         for line in lines:
-            marks = sorted(f"[{remarks.index(part) + 1}]" for part in _parts(line.remark))
+            parts = filter(None, line.remark.split("; "))
+            marks = sorted(f"[{remarks.setdefault(part, len(remarks) + 1)}]" for part in parts)
             rows.append([line.meaning.partition(";")[0], line.name, *line[2:5], "".join(marks)])
         kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
         print()
         _table([header[i] for i in kept], [[row[i] for i in kept] for row in rows])
-        for mark, remark in enumerate(remarks, start=1):
+        for remark, mark in remarks.items():
             print(f"[{mark}] {remark}")
         print()
         _say(basis(fiber))
     print()
-
-
-def _parts(remark: str) -> list[str]:
-    return remark.split("; ") if remark else []
 
 
 def _print_fits(fiber: FiberResult) -> None:

@@ -7,7 +7,6 @@ from pathlib import Path
 from kfjax.errors import InputError
 from kfjax.inference.result import Fit
 from kfjax.inference.sensitivity import Draws
-from kfjax.models.landmarks import Landmarks
 from kfjax.movies.tracks import frame_of, movies
 from kfjax.pooling.reweighting import Member
 from kfjax.pooling.scores import GROUPS, NormalScores
@@ -48,7 +47,7 @@ def member_of(fiber: FiberResult, folder: Path | None) -> Member:
     for fit in fiber.answer.fits:
         model, weight = fiber.definitions[fit.model], fiber.answer.weights[fit.model]
         stored = _stored(fit, folder and fiber_folder(folder, fiber.folder_name))
-        marks = Landmarks() if model.layout.is_preset else model.landmarks(fiber.trace)
+        marks = model.prior_landmarks(fiber.trace)
         models.append(NormalScores.of(fit, stored, model, marks, weight))
     return Member(fiber.cell, models)
 

@@ -75,30 +75,17 @@ def group_model(design: Design, statistics: Array, log_base: Array) -> None:
     heights = precisions * centres**2 + design.present * jnp.log(variances)
     natural = jnp.concatenate([precisions * centres, -0.5 * precisions], axis=1)
     constant = numpyro.deterministic("constant", -0.5 * jnp.sum(heights, axis=1) - allowed)
-    rows = _log_sums(numpyro.deterministic("natural", natural), statistics, log_base) + constant
+    numpyro.deterministic("natural", natural)
+    logs = log_base + jnp.einsum("rs,rsd->rd", natural, statistics)
+    peaks = jax.lax.stop_gradient(logs.max(axis=1))
+    weights = jnp.exp(jnp.maximum(logs - peaks[:, None], -60.0))  # denormal numbers are slow
+    rows = constant + peaks + jnp.log(weights.sum(axis=1))
     count = len(rows)
     tops = jax.ops.segment_max(jax.lax.stop_gradient(rows), design.fiber, count)[design.fiber]
     sums = jax.ops.segment_sum(jnp.exp(rows - tops), design.fiber, count)[design.fiber]
     is_first = jnp.diff(design.fiber, prepend=-1) > 0
     total = jnp.sum(is_first * (tops + jnp.log(sums)))
     numpyro.factor("fibers", numpyro.deterministic("log_likelihood", total))
-
-
-@jax.custom_jvp
-def _log_sums(natural: Array, statistics: Array, log_base: Array) -> Array:
-    return jax.nn.logsumexp(log_base + jnp.einsum("rp,rpd->rd", natural, statistics), axis=1)
-
-
-@_log_sums.defjvp
-def _log_sums_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """The gradient is the weighted mean of the statistics, which takes one pass over the draws."""
-    natural, statistics, log_base = primals
-    logs = log_base + jnp.einsum("rp,rpd->rd", natural, statistics)
-    tops = logs.max(axis=1)
-    weights = jnp.exp(jnp.maximum(logs - tops[:, None], -60.0))  # denormal numbers are slow
-    sums = weights.sum(axis=1)
-    means = jnp.einsum("rpd,rd->rp", statistics, weights) / sums[:, None]
-    return tops + jnp.log(sums), jnp.sum(means * tangents[0], axis=1)
 
 
 def sample_population(

@@ -45,7 +45,7 @@ class Reweighted(NamedTuple):
         log_wider: The log weights that would make the population's prior twice as wide.
         effective: Each fiber's effective number of draws, for a typical population.
         variance: Of the estimated log likelihood, for a typical population.
-        mixed: Whether the chains passed their checks.
+        converged: Whether the chains and their correction passed their checks.
         corrected_share: The effective share of them that is left when corrected to all the draws.
     """
 
@@ -55,12 +55,8 @@ class Reweighted(NamedTuple):
     log_wider: Points
     effective: Points
     variance: float
-    mixed: bool
+    converged: bool
     corrected_share: float
-
-    @property
-    def converged(self) -> bool:
-        return self.mixed and self.corrected_share >= _LEAST_CORRECTED
 
     def values(self, members: Sequence[Member], name: str) -> Points:
         """A parameter over (draw, fiber). It is NaN where the model that was drawn lacks it."""
@@ -171,7 +167,8 @@ def _corrected(
         log_wider=log_wider[kept],
         effective=np.median(effective[kept], axis=0),
         variance=float(np.median(variance[kept].sum(axis=1))),
-        mixed=checks.r_hat_max <= _R_HAT_LIMIT
+        converged=corrected_share >= _LEAST_CORRECTED
+        and checks.r_hat_max <= _R_HAT_LIMIT
         and checks.ess_bulk_min >= _ESS_FLOOR
         and checks.divergences <= _DIVERGENT_SHARE * checks.transitions,
         corrected_share=corrected_share,

@@ -24,7 +24,6 @@ from kfjax.traces.trace import Points
 GROUPS = ("posterior", "free_numbers", "prior", "unconstrained_prior")
 
 _SCORES = np.linspace(-6.0, 6.0, 2401)
-_OWN = "needle_place"  # a share of a window that was read off each trace
 # The continuation's own prior is flat. This is about what the default prior of F_c makes of it.
 CONTINUATION = Prior(family="lognormal", center=0.1, scale=1.3)
 _RIDGE, _PROBIT_STEPS = 0.25, 8
@@ -55,12 +54,13 @@ class NormalScores(NamedTuple):
     ) -> "NormalScores":
         """`stored` holds the `GROUPS`, and `weight` is the model's share of the fiber's answer."""
         draws, unconstrained = stored["free_numbers"] | stored["posterior"], stored[GROUPS[-1]]
-        defaults = replace(model, chosen={}).priors(marks) | {"continuation": CONTINUATION}
+        continued = model.layout.continued
+        defaults = replace(model, chosen={}).priors(marks) | dict.fromkeys(continued, CONTINUATION)
         count = len(draws["F_x"])
         log_base = np.full(count, np.log(weight / count) + fit.diagnostics["log_prior_mass"])
         scores, prior_scores = {}, {}
         for name, prior in model.priors(marks).items():
-            if name == _OWN:
+            if name in model.layout.window_shares:  # it means another place on each trace
                 continue
             default = _within(defaults[name], prior)
             scale = default.quantile(ndtr(_SCORES))
@@ -71,8 +71,7 @@ class NormalScores(NamedTuple):
         for name, limit in model.limits(marks).items():
             if name in draws:
                 log_base -= _log_density(limit, draws[name])
-        if "continuation" in scores:
-            log_base -= np.log(draws["F_c"])
+        log_base -= sum(np.log(draws[size]) for size in continued.values())
         intercept, *slopes = _probit(list(prior_scores.values()), unconstrained["allowed"])
         efficiency = np.nan_to_num(fit.diagnostics["ess_bulk_min"] / count).clip(1 / count, 1.0)
         return cls(

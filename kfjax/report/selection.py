@@ -33,8 +33,9 @@ def posterior_fit(fiber: FiberResult, model: str | None) -> Fit:
 
 def tracing_error(fiber: FiberResult, model: str) -> float | None:
     """The stated error (µm), or that typical of a k-fiber. A composed filament has no typical."""
-    typical = TYPICAL_ERROR_UM if fiber.definitions[model].layout.is_preset else None
-    return fiber.settings[model].noise.tracing_error_um or typical
+    is_composed = fiber.definitions[model].layout.conventions.scales_with_chord
+    stated = fiber.settings[model].noise.tracing_error_um
+    return stated if is_composed else stated or TYPICAL_ERROR_UM
 
 
 def stored(fit: Fit, group: str, name: str) -> Points | None:

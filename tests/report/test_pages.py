@@ -224,7 +224,7 @@ def test_index_of_no_fibers(tmp_path):
 
 
 def test_reports_import_neither_jax_nor_pyplot():
-    code = "import sys; from kfjax.report import *; print({'jax', 'matplotlib.pyplot'} & set(sys.modules))"
+    code = "import sys, kfjax.report._public; print({'jax', 'matplotlib.pyplot'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

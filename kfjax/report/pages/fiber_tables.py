@@ -3,9 +3,6 @@
 from kfjax.errors import InputError
 from kfjax.inference.averaging import compare_models, verdict_of
 from kfjax.inference.result import POOR_FIT_P_VALUE, Estimate, Fit
-from kfjax.models.landmarks import Landmarks
-from kfjax.models.model import Model
-from kfjax.models.priors import Prior
 from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.selection import all_fits, finished_fits, main_parameters, model_verdict
 from kfjax.report.words.answer import interval_text, shown, stiffness_text, value_text
@@ -121,18 +118,14 @@ def diagnostic_table(fiber: FiberResult, model: str) -> Table:
     return rows
 
 
-def prior_table(fiber: FiberResult, model: str) -> Table:
-    chosen = fiber.definitions[model]
-    priors = _priors_in_force(fiber, chosen).items()
-    return [["Parameter", "Prior"], *([n, describe_prior(chosen, n, prior)] for n, prior in priors)]
-
-
-def _priors_in_force(fiber: FiberResult, model: Model) -> dict[str, Prior]:
+def prior_table(fiber: FiberResult, name: str) -> Table:
+    model = fiber.definitions[name]
     try:
-        landmarks = Landmarks() if model.layout.is_preset else model.landmarks(fiber.trace)
-        return model.priors(landmarks) | model.limits(landmarks)
+        landmarks = model.prior_landmarks(fiber.trace)
+        priors = model.priors(landmarks) | model.limits(landmarks)
     except InputError:  # the fits failed for the same cause, and say so
-        return model.chosen
+        priors = model.chosen
+    return _table([{"Parameter": n, "Prior": describe_prior(model, n, priors[n])} for n in priors])
 
 
 def _shown_estimates(fiber: FiberResult, fit: Fit) -> dict[str, Estimate]:

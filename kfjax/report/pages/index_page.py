@@ -43,7 +43,7 @@ def write_index(results: Results, folder: Path) -> Path:
         fiber_count=len(fitted.union(results.names)),
         unfitted=len(set(results.names) - fitted),
         notes=notes_on_run(results),
-        is_k_fiber=all(model.layout.is_preset for model in results.definitions),
+        is_k_fiber=all(m.layout.conventions.subject == "k-fiber" for m in results.definitions),
         loads=overview.loads,
         rows=overview.rows,
         verdicts=VERDICTS,

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import map_coordinates
 
 from kfjax.errors import InputError
 from kfjax.io.images.pixels import Backdrop, crop_around
@@ -70,8 +71,6 @@ def draw_centre_line(axes: Axes, line: CentreLine) -> None:
 
 
 def _straightened(backdrop: Backdrop, line: Points, across: Points) -> Points:
-    from scipy.ndimage import map_coordinates  # slow to import
-
     left, right, _, top = backdrop.extent_um
     places = line + across[:, None, None] * normals(line) - [left, top]
     columns, rows = (places * backdrop.pixels.shape[1] / (right - left) - 0.5).transpose(2, 0, 1)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from kfjax.inference.averaging import VERDICTS
 from kfjax.report.selection import model_verdict
-from kfjax.report.words.advice import SHORT_ADVICE
 from kfjax.report.words.wording import typeset
 from kfjax.results.results import FiberResult
 
@@ -96,7 +95,7 @@ def with_verdict(plot: Callable[..., Figure]) -> Callable[..., Figure]:
         for axes in figure.axes:
             box = axes.get_position(original=True)
             axes.set_position((box.x0, 1 - (1 - box.y0) * kept, box.width, box.height * kept))
-        text, y = f"Verdict: {verdict}. {SHORT_ADVICE[verdict]}", 0.1 / figure.get_figheight()
+        text, y = f"Verdict: {verdict}. Do not publish this.", 0.1 / figure.get_figheight()
         figure.text(0.5, y, text, color=VERMILION, ha="center", weight="bold", **LITERAL)
         return figure
 

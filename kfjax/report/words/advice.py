@@ -15,11 +15,6 @@ _WHAT_TO_TRY = {
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
     "failed": "There is no result. The fit's message says why.",
 }
-SHORT_ADVICE = {  # under a plot
-    "model does not fit": "Do not publish; try another model.",
-    "unreliable": "Do not publish; the report says why.",
-    "failed": "The report says why.",
-}
 _RICHER_MODELS = {
     "native": ["native-free"],
     "needle": ["needle-moment", "needle-springs"],
@@ -105,17 +100,14 @@ def _allowed_error(fiber: FiberResult, model: str) -> str:
 def _passed(fiber: FiberResult, fit: Fit) -> str:
     if "fit_p_value" not in fit.diagnostics:
         return "The model's fit was tested roughly at most, so judge it by the residuals."
-    is_stated = fiber.settings[fit.model].noise.tracing_error_um is not None
-    if fiber.trace.fitted_line:
-        error = _allowed_error(fiber, fit.model)
-        return f"The model fits the image within {error}, and the sampler passed its checks."
-    if not is_stated and not fiber.definitions[fit.model].layout.is_preset:
+    is_stated = fiber.trace.fitted_line or fiber.settings[fit.model].noise.tracing_error_um
+    if not is_stated and fiber.definitions[fit.model].layout.conventions.scales_with_chord:
         return (
             "No tracing error was stated, so the model's fit was tested only loosely. "
             "Look for a pattern in the residuals, or state noise.tracing_error_um."
         )
-    error = _allowed_error(fiber, fit.model)
-    return f"The model fits the trace within {error}, and the sampler passed its checks."
+    data, error = "image" if fiber.trace.fitted_line else "trace", _allowed_error(fiber, fit.model)
+    return f"The model fits the {data} within {error}, and the sampler passed its checks."
 
 
 def _misfit(fiber: FiberResult, fit: Fit) -> str:
@@ -124,7 +116,7 @@ def _misfit(fiber: FiberResult, fit: Fit) -> str:
         f"check the pixel size, which end is the {fiber.ends[0]}, "
         "and that the fiber lies in one plane"
     ]
-    if not fiber.definitions[fit.model].layout.is_preset:
+    if fit.model in fiber.settings[fit.model].filaments:
         remedies.append("add a load, or clamp an end that may bear a moment")
     elif not fiber.choice:
         remedies.insert(0, "leave out --model, so that kfjax chooses")

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from kfjax.report.words.answer import value_text
 from kfjax.report.words.wording import listed, number, span
+from kfjax.results.tables import estimate_in
 from kfjax.results.units import ShownUnits
 
 if TYPE_CHECKING:
@@ -17,13 +19,10 @@ _CAVEATS = {
 
 def in_shown_units(row: Any, units: ShownUnits) -> str:
     """A row's estimate with its unit and its interval. A lower bound is given as such."""
-    factor, unit = units.converted(row.unit)
-    estimate, lower, upper = (factor * value for value in (row.estimate, row.lower, row.upper))
-    if row.decided_by == "lower bound" and lower * upper > 0:
-        return (
-            f"at least {number(lower)} {unit}" if lower > 0 else f"at most {number(upper)} {unit}"
-        )
-    return f"{number(estimate)} {unit}".strip() + f" ({span(lower, upper)})"
+    own = units.estimate(estimate_in(row._asdict()))
+    if (bound := own.least_size) is not None:
+        return f"at {'least' if bound > 0 else 'most'} {number(bound)} {own.unit}"
+    return f"{value_text(own, own.unit)} ({span(own.lower, own.upper)})"
 
 
 def group_table(pooled: "Pooled", names: list[str]) -> list[list[str]]:
@@ -45,18 +44,16 @@ def contrast_sentences(pooled: "Pooled", name: str) -> list[str]:
 
 
 def _sentence(row: Any, units: ShownUnits) -> str:
+    none, size = 0.0, f"differs by {in_shown_units(row, units)} from"
     if row.kind == "ratio":
-        size = f"{number(row.estimate)} ({span(row.lower, row.upper)}) times that of"
-    else:
-        size = f"{in_shown_units(row, units)} from that of"
-    none, verb = (1.0, "is") if row.kind == "ratio" else (0.0, "differs by")
+        none, size = 1.0, f"is {number(row.estimate)} ({span(row.lower, row.upper)}) times"
     finding = "the data cannot tell which is higher"
     if not row.lower <= none <= row.upper:
         chance = max(row.probability_greater, 1.0 - row.probability_greater)
         odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         finding = f"it is {'higher' if row.lower > none else 'lower'}, with a probability of {odds}"
     doubt = "" if row.verdict == "ok" else " It is unreliable."
-    claim = f"The median {row.parameter} of {row.group} {verb} {size} {row.reference}"
+    claim = f"The median {row.parameter} of {row.group} {size} that of {row.reference}"
     return f"{claim}, so {finding}.{_CAVEATS[row.decided_by]}{doubt}"
 
 
