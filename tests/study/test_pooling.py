@@ -156,7 +156,7 @@ def test_draws_that_cannot_resolve_the_population_are_unreliable():
     assert "variance of the estimated log likelihood" in found.message
 
 
-def test_the_command_writes_tables_and_a_page_that_a_new_fit_removes(tmp_path, capsys):
+def test_the_command_writes_tables_and_a_page_that_only_a_changed_fit_removes(tmp_path, capsys):
     names, out = ["<b>$wild$", "=drug"], tmp_path / "out"
     for folder, heights in (("0", [*HEIGHTS[:5], HEIGHTS[0], 9.9]), ("1", HEIGHTS[5:10])):
         for index, height in enumerate(heights):
@@ -175,6 +175,8 @@ def test_the_command_writes_tables_and_a_page_that_a_new_fit_removes(tmp_path, c
     assert left_out[["fiber", "left_out"]].to_numpy().tolist() == [["06", "its model does not fit"]]
     assert "&lt;b&gt;$wild$" in (out / "study.html").read_text("utf-8")
     run([], out, measuring, **config)
+    assert len([*out.glob("study*"), *out.glob("groups.csv")]) == 3
+    run([], out, measuring, **config, seed=1)
     assert not [*out.glob("study*"), *out.glob("groups.csv")]
 
 
