@@ -22,6 +22,7 @@ _FOLLOW_SHARE = 0.02  # of steps head for the best walker, which frees those in 
 _PLATEAU_GAIN = 1e-3  # a smaller relative fall of the error is no gain
 
 # From data, a proposed state and the ensemble's least error: the state, improved, and its error.
+# It is hashable, and compiled once for all data of one shape.
 Attempt = Callable[[Any, Array, Array], tuple[Array, Array]]
 
 
@@ -51,9 +52,7 @@ def anneal(
 ) -> tuple[Matrix, int]:
     """Each walker's best state, the best first, and the steps taken.
 
-    Args:
-        attempt: Hashable, as it is compiled once for all `data` of one shape.
-        patience: The search ends after this many steps without gain; 0 runs every step.
+    It ends after `patience` steps without gain, or with 0 runs every step.
     """
     ensemble = Ensemble(states, errors, states, errors)
     cooling = min(most_steps, _COOLING_STEPS) if patience else most_steps

@@ -21,6 +21,7 @@ _LARGEST_STRETCH = 2.0
 _VALLEY_DEPTH = 15.0  # a walker that scores this far below the best is elsewhere
 
 # From data and positions over (parameter, walker): each walker's log density, or minus infinity.
+# It is hashable, and compiled once for all data of one shape.
 Score = Callable[[Any, Array], Array]
 
 
@@ -61,11 +62,8 @@ def stretch(
     """Move each of an even number of walkers `steps` times.
 
     They never leave the space that they span, so there must be more of them than parameters.
-
-    Args:
-        score: Hashable, as it is compiled once for all `data` of one shape.
-        thin: The index of a parameter in which the score has a thin `Valley`. The moves then follow
-            it. They adapt as they go, which suits a search, and not an exact sample.
+    `thin` is the index of a parameter in which the score has a thin `Valley`. The moves then follow
+    it and adapt as they go, which suits a search, and not an exact sample.
     """
     parameters, count = walkers.positions.shape
     valley, visits = Valley.straight(parameters), np.empty((parameters, 0))
@@ -107,9 +105,8 @@ def _walk(
         )
 
     walkers = walkers._replace(positions=walkers.positions - valley.bend(walkers.positions))
-    half = len(walkers.scores) // 2
-    first = jax.tree.map(lambda array: array[..., :half], walkers)
-    second = jax.tree.map(lambda array: array[..., half:], walkers)
+    first = jax.tree.map(lambda array: jnp.split(array, 2, axis=-1)[0], walkers)
+    second = jax.tree.map(lambda array: jnp.split(array, 2, axis=-1)[1], walkers)
     halves = lax.fori_loop(0, 2 * steps, half_step, (first, second))
     walkers = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *halves)
     return walkers._replace(positions=walkers.positions + valley.bend(walkers.positions))

@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from kfjax.inference.curves import Placed, offsets
 from kfjax.inference.result import GROSS_MISFIT, GROSS_MISFIT_UM, Estimate, Fit
 from kfjax.inference.settings import FitSettings, Method
-from kfjax.models.fiber import Fiber
+from kfjax.models.fiber import Equilibrium
 from kfjax.models.guess import solve_fiber
 from kfjax.models.model import Inputs, Layout, Model
 from kfjax.runtime.programs import Over, Progress, in_batches, take
@@ -34,10 +34,9 @@ _BATCH = 4
 _FINALISTS = 32
 _END_SCATTER = 0.03  # in `Target.scale`
 _END_WEIGHT = 0.4
-_FAR_END_UM = 2.0 * GROSS_MISFIT_UM
 _SCREENED_PER_START = 8
 _CLOSE_UM, _LONG_UM = 0.1, 10.0  # beyond this RMSE or chord, the error often has several minima
-_FORCE_FACTORS = (2.0, 0.5, 0.2, 0.1, 0.03, 0.01)  # on the priors, for further starts then
+_FORCE_FACTORS = (2.0, 0.5, 0.2, 0.1, 0.03, 0.01)  # on the priors' forces, for further starts
 _STANDOFF = 0.02  # a penalty lets a fit sink into a constraint, so the constraint is moved inward
 _PENALTY = 0.3  # error for each unit of margin
 _FAILED_RESIDUAL = 10.0  # large enough that a step to an unsolved fiber is taken back
@@ -45,11 +44,6 @@ _SOLVER_SHARE = 0.03  # the walkers' solver may be off by this many rad per unit
 _NEAR_BOUND = 0.004  # in the angle v: 0.0016% of the range
 _NEAR_LIMIT = 0.98  # of a force's upper bound; the error is nearly flat there
 NEAR_CONSTRAINT = 0.05  # in the unit of a margin
-SHOWN_AS = {
-    "needle_place": ("x_ext", "s_ext"),
-    "crosslink_place": ("lambda_c",),
-    "continuation": ("F_c",),
-}
 
 
 class Target(NamedTuple):
@@ -73,7 +67,8 @@ class Target(NamedTuple):
         for row, group in enumerate(np.array_split(measured, min(POINTS, len(measured)))):
             points[row], counts[row] = group.mean(axis=0), len(group)
         landmarks = model.landmarks(trace, outline)
-        scale = 1.0 if model.layout.is_preset else landmarks.unit * landmarks.slope
+        height = landmarks.unit * landmarks.slope
+        scale = height if model.layout.conventions.scales_with_chord else 1.0
         weights, normals = np.sqrt(counts / len(measured)), outline.normals()[[0, -1]]
         return cls(model.inputs(landmarks), points, weights, normals, scale)
 
@@ -81,7 +76,7 @@ class Target(NamedTuple):
 class Candidate(NamedTuple):
     """A fiber laid on the trace. The squares of the `residuals` sum to E."""
 
-    fiber: Fiber
+    fiber: Equilibrium
     warm_start: Float[Array, " unknowns"]
     pose: Float[Array, " 3"]
     residuals: Float[Array, " points+2"]
@@ -97,10 +92,7 @@ class Candidate(NamedTuple):
 def gradient_fit(
     trace: Trace, model: Model, settings: FitSettings, rng: np.random.Generator, progress: Progress
 ) -> Fit:
-    """The least-squares fit. It starts from the best of a Latin hypercube over the priors.
-
-    Those suit a typical k-fiber, so a long or poorly fitted one also starts from other forces.
-    """
+    """The least-squares fit. It starts from the best of a Latin hypercube over the priors."""
     target, count = Target.of(trace, model), settings.gradient.starts
 
     def minima(force_factor: float) -> Points:
@@ -108,9 +100,9 @@ def gradient_fit(
         starts = screened[np.argsort(_examine(model, target, screened).allowed_error)[:count]]
         return _descend(model, target, starts, MOST_STEPS)[0]
 
-    progress(0.0)
     found, landmarks = minima(1.0), target.inputs.landmarks
     error = target.scale * np.sqrt(_examine(model, target, found).allowed_error.min())
+    # The priors suit a typical k-fiber, and miss the forces of a long or poorly fitted one.
     if error > _CLOSE_UM * landmarks.unit or landmarks.chord > _LONG_UM * landmarks.unit:
         for done, factor in enumerate(_FORCE_FACTORS, 1):
             progress(done / (len(_FORCE_FACTORS) + 1))
@@ -131,9 +123,8 @@ def walker_fit(
     rows = np.resize(allowed, schedule.walkers)
     states = np.column_stack([scattered, candidates.warm_start])[rows]
     errors, move = candidates.allowed_error[rows], _WalkerStep(model.layout)
-    best, steps = anneal(
-        move, target, states, errors, schedule.steps, schedule.patience, rng, progress
-    )
+    most, patience = schedule.steps, schedule.patience
+    best, steps = anneal(move, target, states, errors, most, patience, rng, progress)
     diagnostics = {"steps": float(steps), "walker_steps": float(steps * schedule.walkers)}
     best = best[:_FINALISTS, : scattered.shape[1]]
     return _best_fit(trace, model, target, "walkers", best, diagnostics)
@@ -234,22 +225,17 @@ def _best_fit(
     best = take(candidates, [row])
     placed = Placed.of(best.fiber.curve, best.fiber.forces, best.pose, FiberAxes.of(trace))
     fiber = take(best.fiber, 0)
-    angles = dict(zip(model.layout.free, coordinates[row, 2:], strict=True))
-    pressed = [name for name, v in angles.items() if abs(np.sin(2.0 * v)) < 2.0 * _NEAR_BOUND]
-    on_bound = [shown for name in pressed for shown in SHOWN_AS.get(name, (name,))]
-    holding = [
-        statement
-        for statement, room in fiber.named_margins(model.layout).items()
-        if room < NEAR_CONSTRAINT and "x_ext" not in on_bound
-    ]
+    angles = zip(model.layout.free, coordinates[row, 2:], strict=True)
+    pressed = [name for name, v in angles if abs(np.sin(2.0 * v)) < 2.0 * _NEAR_BOUND]
+    on_bound = [shown for name in pressed for shown in model.layout.shown_as(name)]
+    margins = {} if "x_ext" in on_bound else fiber.named_margins(model.layout)
+    holding = [statement for statement, room in margins.items() if room < NEAR_CONSTRAINT]
     return point_fit(trace, model, method, fiber.values, placed, on_bound, holding, diagnostics)
 
 
 def no_equilibrium(trace: Trace, model: Model, method: Method) -> Fit:
-    message = (
-        f"No equilibrium of {model.name} that meets the constraints was found. "
-        "Try another model, or fix fewer parameters."
-    )
+    message = f"No equilibrium of {model.name} that meets the constraints was found. "
+    message += "Try another model, or fix fewer parameters."
     return Fit(trace.name, model.name, method, "failed", message)
 
 
@@ -269,7 +255,7 @@ def point_fit(
     runaway = [
         name
         for name, prior in (model.priors(landmarks) | model.limits(landmarks)).items()
-        if _is_force(model, name) and name not in model.released
+        if _is_force(model, name) and name not in model.solved_for
         if values[name] > _NEAR_LIMIT * prior.bounds[1]
     ]
     labels = dict.fromkeys(on_bound + runaway, "on bound") | dict.fromkeys(model.fixed, "fixed")
@@ -287,7 +273,7 @@ def point_fit(
     if error > GROSS_MISFIT_UM * landmarks.unit:
         faults.append(GROSS_MISFIT)
     gaps = np.linalg.norm(curve[[0, -1]] - trace.from_pole(trace.points_um)[[0, -1]], axis=1)
-    if gaps.max() > _FAR_END_UM * landmarks.unit:
+    if gaps.max() > 2.0 * GROSS_MISFIT_UM * landmarks.unit:
         faults.append(
             f"The fitted curve's {model.layout.ends[gaps.argmax()]} lies {gaps.max():.2g} µm from "
             "the trace's, so its forces are those of another shape. Try another model."
@@ -303,9 +289,9 @@ def point_fit(
         trace.name,
         model.name,
         method,
-        "unreliable" if faults else "ok",
-        " ".join(faults + limits),
-        error,
+        status="unreliable" if faults else "ok",
+        message=" ".join(faults + limits),
+        rmse_um=error,
         estimates=estimates,
         curve_um=curve,
         curvature=placed.curvature[0],
