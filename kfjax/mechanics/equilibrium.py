@@ -63,8 +63,8 @@ class Stopping(NamedTuple):
 class _Iterate(NamedTuple):
     solution: Solution
     jacobian: Solution  # its derivatives by the knowns, along a last axis
-    step_size: ArrayLike = jnp.inf
-    count: ArrayLike = 0
+    step_size: Array | float = jnp.inf
+    steps: Array | int = 0
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -76,14 +76,14 @@ def solve(
     It has first derivatives, with respect to `knowns` alone.
     """
     last = _newton(problem, data, knowns, guess, stopping, with_jacobian=False)
-    return last.solution, jnp.asarray(last.step_size <= stopping.tolerance)
+    return last.solution, jnp.less_equal(last.step_size, stopping.tolerance)
 
 
 @solve.defjvp
 def _solve_jvp(problem: BoundaryProblem, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     data, knowns, guess, stopping = primals
     last = _newton(problem, data, knowns, guess, stopping, with_jacobian=True)
-    converged = jnp.asarray(last.step_size <= stopping.tolerance)
+    converged = jnp.less_equal(last.step_size, stopping.tolerance)
     change = jax.tree.map(lambda rows: jnp.sum(rows * tangents[1], axis=-1), last.jacobian)
     return (last.solution, converged), (change, np.zeros((), jax.dtypes.float0))
 
@@ -125,10 +125,11 @@ def _newton(
         size = jnp.where(jnp.isfinite(jnp.sum(moves)), size, jnp.nan)
         damping = jnp.minimum(1.0, _LARGEST_TURN / turn)
         solution = jax.tree.map(lambda old, new: old + damping * new, solution, step)
-        return _Iterate(solution, jacobian, step_size=size, count=last.count + 1)
+        return _Iterate(solution, jacobian, step_size=size, steps=last.steps + 1)
 
     def is_unfinished(last: _Iterate) -> Array:
-        return jnp.logical_and(last.step_size > stopping.tolerance, last.count < stopping.max_steps)
+        is_moving = jnp.greater(last.step_size, stopping.tolerance)
+        return is_moving & jnp.less(last.steps, stopping.max_steps)
 
     columns = len(knowns) if with_jacobian else 0
     jacobian = jax.tree.map(lambda part: jnp.zeros((*part.shape, columns)), guess)

@@ -1,5 +1,7 @@
 """The linear algebra of multiple shooting, in plain JAX: at these sizes that beats LAPACK."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -29,7 +31,7 @@ def riccati_sweep(
     def substituted(table: Array, opens: Array) -> Array:
         return product(table[..., :count], opens) + jnp.where(is_open, 0.0, table)
 
-    def forward(tied: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
+    def forward(tied: Array, index: Array) -> tuple[Array, Any]:
         interval = jnp.stack([lax.dynamic_index_in_dim(row, index, 1, False) for row in rows])
         ahead = product(interval[:, :known], tied) + interval[:, known:]
         back = product(_inverse(ahead[known:, :count]), jnp.where(is_open, unit, -ahead[known:]))
@@ -41,7 +43,7 @@ def riccati_sweep(
         return opens, opens
 
     start = jnp.pad(first, ((0, 0), (count, 0)))
-    indices = jnp.arange(rows[0].shape[1], dtype=jnp.uint32)
+    indices: Any = jnp.arange(rows[0].shape[1], dtype=jnp.uint32)
     _, (tied, backs) = lax.scan(forward, start, indices)
     opens = jnp.concatenate([lax.scan(backward, unit, backs, reverse=True)[1], unit[None]])
     return jnp.concatenate([substituted(jnp.concatenate([start[None], tied]), opens), opens], 1)

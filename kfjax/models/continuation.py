@@ -30,7 +30,7 @@ def raise_loads(layout: Layout, inputs: Inputs, path: Callable[[float], Values])
             fiber, solution, share, stride = ahead, found, target, 1.5 * stride
         else:
             stride = 0.5 * (target - share)
-    return fiber._replace(valid=np.asarray(share == 1.0))
+    return fiber._replace(valid=np.asarray(share == 1.0))  # type: ignore[arg-type]
 
 
 def solve_once(

@@ -148,7 +148,7 @@ def measured(layout: Layout, values: Values, rod: Rod, states: State) -> tuple[V
     return values, curve
 
 
-def balancing_force(rod: Rod, anchorage: Array) -> tuple[Array, Array]:
+def balancing_force(rod: Rod, anchorage: Array) -> tuple[ArrayLike, ArrayLike]:
     """The force (µm⁻²) on a rod's last node, given the whole pull of its springs."""
     forces = [load for load in rod.loads if isinstance(load, AppliedForce | NodeForce)]
     return (
