@@ -97,7 +97,7 @@ def shooting_fit(
         return stretch(score, data, walkers, steps, rng, told, thin)
 
     walkers = stage(data, walkers, schedule.steps, 0)
-    data, best = data._replace(strictness=1.0), walkers.leaders(finalists).positions
+    data, best = data._replace(strictness=1.0), np.asarray(walkers.leaders(finalists).positions)
     scores, _ = in_batches(_examine, score, data, best.T, _BATCH)
     walkers = stage(data, Walkers.at(best, scores), schedule.final_steps, first)
     rows = np.column_stack([walkers.leaders(1).positions, walkers.positions]).T
