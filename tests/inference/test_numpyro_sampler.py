@@ -25,7 +25,7 @@ def fibers():
 
 
 def test_the_samplers_agree_on_a_k_fiber(fibers):
-    assert_agreement(fibers, "native", ("F_x", "M_p", "L"))
+    assert_agreement(fibers, "native", ("F_x", "M_p", "F_y"))
 
 
 def test_the_samplers_agree_on_a_composed_filament():

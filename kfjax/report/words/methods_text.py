@@ -6,8 +6,8 @@ from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
-from kfjax.report.plots.centre_line import methods_sentence
 from kfjax.report.selection import finished_fits
+from kfjax.report.words.checks import methods_sentence
 from kfjax.report.words.wording import listed, percent, typeset
 from kfjax.results.results import FiberResult
 from kfjax.traces.clicks import equivalent_clicks
