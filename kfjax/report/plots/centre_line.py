@@ -13,7 +13,6 @@ from kfjax.errors import InputError
 from kfjax.io.images.pixels import Backdrop, crop_around
 from kfjax.report.plots import style
 from kfjax.report.selection import finished_fits
-from kfjax.report.words.checks import methods_sentence as methods_sentence
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths
 from kfjax.traces.polyline import normals, signed_distances
