@@ -43,15 +43,15 @@ class Design(NamedTuple):
         cells: As many zeros as there are cells, or more.
     """
 
-    fiber: Int[Array, " row"]
-    cell: Int[Array, " row"]
-    shares_cell: Float[Array, " row"]
-    present: Float[Array, "row parameter"]
-    is_load: Float[Array, " parameter"]
-    arch: Float[Array, " row"]
-    intercept: Float[Array, " row"]
-    slopes: Float[Array, "row parameter"]
-    cells: Float[Array, " cell"]
+    fiber: Int[np.ndarray, " row"]
+    cell: Int[np.ndarray, " row"]
+    shares_cell: Float[np.ndarray, " row"]
+    present: Float[np.ndarray, "row parameter"]
+    is_load: Float[np.ndarray, " parameter"]
+    arch: Float[np.ndarray, " row"]
+    intercept: Float[np.ndarray, " row"]
+    slopes: Float[np.ndarray, "row parameter"]
+    cells: Float[np.ndarray, " cell"]
 
 
 def group_model(design: Design, statistics: Array, log_base: Array) -> None:

@@ -1,6 +1,5 @@
 """Every fiber's loads at a glance, by group."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,12 +54,12 @@ def plot_forest(results: Results, model: str | None = None) -> Figure:
         for height in list(headings.values())[:MOST_LABELS]:
             axes.axhline(height, color=style.PALE, linewidth=1)
     first = figure.axes[0]
-    write = partial(first.text, -0.03, transform=first.get_yaxis_transform(), **style.LITERAL)
+    place = style.LITERAL | {"transform": first.get_yaxis_transform(), "va": "center"}
     for texts, weight, size in ((heights, "normal", 8), (headings, "bold", style.SMALL)):
         if len(texts) <= MOST_LABELS:
             for text, height in texts.items():
                 label = style.plain_label(text, int(left * 100 / size))
-                write(height, label, weight=weight, size=size, ha="right", va="center")
+                first.text(-0.03, height, label, weight=weight, size=size, ha="right", **place)
     style.add_legend(figure)
     return figure
 

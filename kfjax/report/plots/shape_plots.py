@@ -85,7 +85,7 @@ def stretch_of(fiber: FiberResult) -> float:
     return _stretch(size) if fiber.is_composed else 1.0
 
 
-def _stretch(size: Points) -> float:
+def _stretch(size: Points | tuple[float, float]) -> float:
     height = size[1] / size[0]
     return _round_down(0.3 / height) if 1e-9 < height < _FLATTEST else 1.0
 
