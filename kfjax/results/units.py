@@ -4,16 +4,18 @@ A fit gives each load over EI, so a force is `EI * load`. Tables on disk are in 
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from kfjax.inference.result import INTERVAL, Estimate
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Trace
+
+if TYPE_CHECKING:  # it is slow to import
+    import pandas as pd
 
 VALUES = ["estimate", "lower", "upper", "unit"]  # the columns that a conversion changes
 # The unit of a load divided by EI, and of the load itself.
@@ -89,7 +91,7 @@ class ShownUnits(NamedTuple):
         middle, lower, upper = (factor * value for value in stored[:3])
         return stored._replace(estimate=middle, lower=lower, upper=upper, unit=unit)
 
-    def applied(self, table: pd.DataFrame) -> pd.DataFrame:
+    def applied(self, table: "pd.DataFrame") -> "pd.DataFrame":
         """A table with its `estimate`, `lower`, `upper` and `unit` converted."""
         if self == ShownUnits() or table.empty:
             return table
@@ -98,7 +100,7 @@ class ShownUnits(NamedTuple):
         return table.assign(**values, unit=units)
 
 
-def in_piconewtons(parameters: pd.DataFrame) -> pd.DataFrame:
+def in_piconewtons(parameters: "pd.DataFrame") -> "pd.DataFrame":
     """The table with its loads in pN, if every fiber has an EI: a column never mixes units."""
     if "unit_pN" not in parameters:
         return parameters

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from kfjax.errors import InputError
 from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
-from kfjax.movies.tracks import Track, frame_of, tracks_of
+from kfjax.movies.tracks import frame_of, tracks_of
 from kfjax.report.pages.fiber_page import report_path
 from kfjax.report.pages.page import (
     link,
