@@ -44,12 +44,12 @@ class _State(NamedTuple):
     lbfgs_step: Vector
     tries_lbfgs: ArrayLike = False
     damping: ArrayLike = 10.0
-    count: ArrayLike = 0
+    taken: Array | int = 0  # steps
     is_open: ArrayLike = True
 
 
 def descend(
-    residuals: Callable[[Array], tuple[Array, Any]], start: Vector, steps: ArrayLike = MOST_STEPS
+    residuals: Callable[[Array], tuple[Array, Any]], start: Vector, steps: Array | int = MOST_STEPS
 ) -> tuple[Vector, Any]:
     """The minimum's coordinates, and the details that `residuals` gave of the last point tried.
 
@@ -78,11 +78,11 @@ def descend(
 
     def propose(state: _State) -> _State:
         """The next trial. L-BFGS gives up its turn while it promises no gain."""
-        best, count = state.best, state.count + 1
-        tries_lbfgs = (count // _TURN % 2 == 1) & best.gains_by(state.lbfgs_step)
+        best, taken = state.best, state.taken + 1
+        tries_lbfgs = (taken // _TURN % 2 == 1) & best.gains_by(state.lbfgs_step)
         change = jnp.where(tries_lbfgs, state.lbfgs_step, best.marquardt_step(state.damping))
-        trial, is_open = best.coordinates + change, best.gains_by(change) & (count < steps)
-        return state._replace(trial=trial, tries_lbfgs=tries_lbfgs, count=count, is_open=is_open)
+        trial, is_open = best.coordinates + change, best.gains_by(change) & (taken < steps)
+        return state._replace(trial=trial, tries_lbfgs=tries_lbfgs, taken=taken, is_open=is_open)
 
     zeros, blank = 0.0 * start, jax.tree.map(jnp.zeros_like, jax.eval_shape(twice, start)[1][1])
     nowhere = _Point(start, jnp.asarray(jnp.inf), zeros, jnp.eye(len(start)))

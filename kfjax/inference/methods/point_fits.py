@@ -222,7 +222,7 @@ def _best_fit(
     if not np.isfinite(errors).any():
         return no_equilibrium(trace, model, method)
     row = int(np.nanargmin(errors))
-    best = take(candidates, [row])
+    best: Any = take(candidates, [row])  # of NumPy arrays by now
     placed = Placed.of(best.fiber.curve, best.fiber.forces, best.pose, FiberAxes.of(trace))
     fiber = take(best.fiber, 0)
     angles = zip(model.layout.free, coordinates[row, 2:], strict=True)
