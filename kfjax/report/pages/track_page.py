@@ -26,9 +26,10 @@ from kfjax.report.plots import style
 from kfjax.report.words.answer import estimate_text, shown
 from kfjax.report.words.wording import MISSING
 from kfjax.results.files import folder_names
-from kfjax.results.results import Results
+from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 
+Track = list[FiberResult]
 _PANEL, _GAP = 1.25, 0.25  # inches
 _TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.0, 0.88, 128)))
 

@@ -54,12 +54,14 @@ def plot_forest(results: Results, model: str | None = None) -> Figure:
         for height in list(headings.values())[:MOST_LABELS]:
             axes.axhline(height, color=style.PALE, linewidth=1)
     first = figure.axes[0]
-    place = style.LITERAL | {"transform": first.get_yaxis_transform(), "va": "center"}
+    place: dict[str, Any] = {"transform": first.get_yaxis_transform(), **style.LITERAL}
     for texts, weight, size in ((heights, "normal", 8), (headings, "bold", style.SMALL)):
         if len(texts) <= MOST_LABELS:
             for text, height in texts.items():
                 label = style.plain_label(text, int(left * 100 / size))
-                first.text(-0.03, height, label, weight=weight, size=size, ha="right", **place)
+                first.text(
+                    -0.03, height, label, weight=weight, size=size, ha="right", va="center", **place
+                )
     style.add_legend(figure)
     return figure
 
