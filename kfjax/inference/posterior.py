@@ -61,7 +61,8 @@ class LogPosterior:
         theta, log_jacobian = observed.priors.unconstrained(coordinates)
         found = self.without_priors(observed, theta, warm_start)
         joint = found.log_density + jnp.sum(observed.priors.log_density(theta) + log_jacobian)
-        return found._replace(log_density=jnp.where(jnp.isnan(joint), -jnp.inf, joint))
+        joint = jnp.where(jnp.isnan(joint), -jnp.inf, joint)
+        return found._replace(log_density=joint)  # type: ignore[arg-type]
 
     def without_priors(self, observed: Observed, theta: Array, warm_start: ArrayLike) -> Evaluation:
         layout, (inputs, _, measurements) = self.layout, observed
@@ -71,8 +72,8 @@ class LogPosterior:
         allowed = jnp.where(fiber.valid, allowed, -jnp.inf)
         residuals = measurements.residuals(fiber.curve)
         likelihood = jnp.where(fiber.valid, measurements.log_likelihood(residuals), 0.0)
-        draw = Draw(allowed, residuals, fiber)
-        return Evaluation(allowed + likelihood, likelihood, warm_start, draw)
+        draw = Draw(allowed, residuals, fiber)  # type: ignore[arg-type]
+        return Evaluation(allowed + likelihood, likelihood, warm_start, draw)  # type: ignore[arg-type]
 
 
 class Posterior(NamedTuple):

@@ -179,7 +179,7 @@ def sampled_fit(
 
 def _placed(draws: Draw, poses: Points, rows: np.ndarray, axes: FiberAxes) -> Placed:
     curves, forces = take((draws.fiber.curve, draws.fiber.forces), rows)
-    return Placed.of(curves, forces, poses[rows], axes)
+    return Placed.of(curves, {n: np.asarray(f) for n, f in forces.items()}, poses[rows], axes)
 
 
 def log_evidence(start: Start, log_weights: Points) -> tuple[float, float]:
