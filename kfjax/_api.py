@@ -21,7 +21,7 @@ from kfjax.results.records import read_fiber
 from kfjax.results.results import Results
 from kfjax.study.batch import run_plan
 from kfjax.study.config import Config, read_config
-from kfjax.study.plan import make_plan
+from kfjax.study.plan import plan_from_arguments
 from kfjax.study.progress import progress_bar
 from kfjax.traces.trace import Trace
 from kfjax.workers import in_turn, in_workers, worker_count
@@ -98,15 +98,7 @@ def fit(
     Raises:
         InputError: If the settings are unusable, or no input is usable.
     """
-    # Most arguments are the config's keys of the same name.
-    flags = {key: value for key, value in locals().items() if key in Config.model_fields}
-    flags |= {key: anchored(flags[key]) for key in ("poles", "junction", "image")}
-    flags |= {"methods": _names(methods), "columns": list(column_names(columns)) or None}
-    flags |= _models(model)
-    source = str(config) if isinstance(config, str | os.PathLike) else ""
-    plan = make_plan(
-        _listed(inputs), read_config(config).overridden(flags), Path(data_root), source
-    )
+    plan = plan_from_arguments(_listed(inputs), locals() | _models(model) | {"methods": _names(methods)})
     folder = None if out is None else Path(out)
     results = run_plan(
         plan, folder, fit_with_jax, workers, progress, scheduler=scheduler, chunk=chunk

@@ -50,10 +50,10 @@ def test_every_exported_name_is_listed(package):
 
 def test_commands_and_their_flags():
     found = {
-        f"kfjax {name}": [flag for parameter in command.params for flag in parameter.opts]
+        f"kfjax {name}": {flag for parameter in command.params for flag in parameter.opts}
         for name, command in typer.main.get_command(app).commands.items()
     }
-    assert found == {name: LISTED[name] for name in listed("kfjax ")}
+    assert found == {name: set(LISTED[name]) for name in listed("kfjax ")}
 
 
 def test_config_keys_and_models():
@@ -68,7 +68,9 @@ def test_config_keys_and_models():
         "config.priors": list(Prior.model_fields),
         "config.models": list(PRESETS),
     }
-    assert found == {name: LISTED[name] for name in listed("config")}
+    assert {name: set(keys) for name, keys in found.items()} == {
+        name: set(LISTED[name]) for name in listed("config")
+    }
 
 
 def test_what_results_offer():

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kfjax.cli.options import First, PixelSize
+from kfjax.cli.options import READING, with_flags
 from kfjax.cli.output import print_table
-from kfjax.cli.read_options import Channel, Columns, Image, Junction, Measure, Poles, Unit
-from kfjax.errors import InputError
 
 if TYPE_CHECKING:
     from kfjax.io.read import Reading
+    from kfjax.results.fiber import TracedFiber
     from kfjax.traces.trace import Trace
 
 _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit", "pole end"]
@@ -23,68 +22,28 @@ _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit",
 _EXTRAS = ["channel", "slice", "frame", "junction_um", "image", "measured"]
 
 
+@with_flags(READING)
 def inspect(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT", help="Trace files, or folders of them.")
-    ],
-    pixel_size: PixelSize = None,
-    first: First = None,
-    poles: Poles = None,
-    junction: Junction = None,
-    image: Image = None,
-    measure: Measure = None,
-    channel: Channel = None,
-    unit: Unit = None,
-    columns: Columns = None,
+        list[Path] | None, typer.Argument(metavar="INPUT", help="Trace files, or folders of them.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the points.")] = False,
+    **given: Any,
 ) -> None:
-    """Show what is read from trace files and how, without fitting."""
-    from kfjax.io.names import unique_names
-    from kfjax.io.options import ReadOptions, anchored, column_names
-    from kfjax.io.read import list_passed_over, read_files
-    from kfjax.io.search import search
+    """Show what `fit` would read and how, without fitting."""
+    from kfjax.io.read import list_passed_over
+    from kfjax.study.plan import plan_from_arguments
 
-    options = ReadOptions(
-        pixel_size=pixel_size,
-        first=first.value if first else None,
-        unit=unit,
-        columns=column_names(columns),
-        poles=anchored(poles),
-        junction=anchored(junction),
-        image=anchored(image),
-    )
-    found = search(inputs)
-    files = read_files([(file, options) for file in found.files])
-    list_passed_over(found.passed_over + [file.passed_over for file in files], limit=None)
-    readings = [reading for file in files for reading in file.readings]
-    problems = [message for file in files for _, message in file.failures]
-    if measure == "image":
-        readings = list(_measured(readings, channel, problems))
-    for problem in problems[0 if readings else 1 :]:
-        logging.getLogger("kfjax").warning(problem)
-    if not readings:
-        raise InputError(problems[0])
-    names = unique_names([(reading.trace.name, reading.trace.source) for reading in readings])
-    entries = list(map(_describe, names, readings))
+    plan = plan_from_arguments(inputs or (), given)
+    list_passed_over(plan.passed_over, limit=None)
+    entries = [_describe(fiber, plan.readings[fiber.name]) for fiber in plan.fibers]
     if as_json:
         print(json.dumps(entries))
     else:
         extras = [key for key in _EXTRAS if any(entry.get(key) for entry in entries)]
         header = _HEADER + [key.replace("_um", " (µm)") for key in extras]
         print_table(header, [_row(entry, extras) for entry in entries])
-    raise typer.Exit(1 if problems else 0)
-
-
-def _measured(
-    readings: list["Reading"], channel: int | None, problems: list[str]
-) -> Iterator["Reading"]:
-    from kfjax.study.measuring import measured_in_file
-
-    for reading in readings:
-        try:
-            yield replace(reading, trace=measured_in_file(reading.trace, channel))
-        except InputError as error:
-            problems.append(str(error))
+    raise typer.Exit(1 if plan.unreadable else 0)
 
 
 def _describe_line(trace: "Trace") -> dict[str, Any]:
@@ -102,14 +61,14 @@ def _describe_line(trace: "Trace") -> dict[str, Any]:
     }
 
 
-def _describe(name: str, reading: "Reading") -> dict[str, Any]:
+def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
     from kfjax.traces.axes import arc_lengths
     from kfjax.traces.clicks import clicks_of
 
-    trace = reading.trace
+    trace = fiber.trace
     clicks = clicks_of(trace)
     return {
-        "name": name,
+        "name": fiber.name,
         "format": reading.format,
         "clicks": None if clicks is None else len(clicks),
         "length_um": float(arc_lengths(trace.points_um)[-1]),
@@ -122,6 +81,7 @@ def _describe(name: str, reading: "Reading") -> dict[str, Any]:
         **asdict(trace.plane),
         "track": trace.track or None,
         "frame_interval_s": trace.image.frame_interval_s if trace.image else None,
+        "time_s": fiber.time_s,
         "source": trace.source,
         "points_um": trace.points_um.tolist(),
         **_describe_line(trace),

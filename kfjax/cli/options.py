@@ -1,33 +1,67 @@
-"""Options that several commands share."""
+"""Flags that several commands share."""
 
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
-from typing import Annotated
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from kfjax.errors import InputError
 
-
-class EndChoice(StrEnum):
-    pole = "pole"
-    kinetochore = "kinetochore"
-    start = "start"
-    end = "end"
-
+End = StrEnum("End", "pole kinetochore start end")
+Measure = StrEnum("Measure", "clicks image")
 
 PixelSize = Annotated[
-    float | None, typer.Option(metavar="UM", help="µm per unit of the file; 1 for a file in µm.")
-]
-First = Annotated[
-    EndChoice | None,
-    typer.Option(
-        help="The end at which the tracing starts; by default the pole, or a filament's start."
-    ),
+    float | None, Option(metavar="UM", help="µm per unit of the file; 1 for a file in µm.")
 ]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Processes to use; for a batch, by default every core."),
+    Option(min=1, metavar="N", help="Processes to use; for a batch, by default every core."),
 ]
+
+
+def flag(kind: Any, metavar: str | None, help: str, **settings: Any) -> Any:
+    return Annotated[kind | None, Option(metavar=metavar, help=help, **settings)]
+
+
+# The flags that change what is read, which `fit` and `inspect` share. Each is the argument of
+# `kfjax.fit` of the same name.
+READING = {
+    "config": flag(Path, "FILE.toml", "Groups and settings. Flags override it."),
+    "data_root": flag(Path, "DIR", "The folder that the config's paths start from."),
+    "pixel_size": PixelSize,
+    "first": flag(End, None, "Where the tracing starts; by default the pole, or a filament's start."),
+    "poles": flag(str, "FILE", "Pole positions, which decide the pole end. {stem} is filled in."),
+    "junction": flag(str, "FILE", "Bridging-fiber junctions, for the model native-junction."),
+    "image": flag(str, "FILE.tif", "The traced image, for its scale and the report."),
+    "measure": flag(Measure, None, "Fit the clicks (the default), or the centre line in the image."),
+    "channel": flag(int, "N", "The channel to measure; red, green and blue are 1, 2 and 3.", min=1),
+    "unit": flag(str, "px|nm|um", "The files' unit, in place of what they state."),
+    "columns": flag(str, "X,Y[,FIBER]", "A table's columns, by heading or by number from 1."),
+    "frame_interval": flag(float, "SECONDS", "Between frames; by default the image's own."),
+}
+
+
+def with_flags(flags: dict[str, Any]) -> Callable[[Callable], Callable]:
+    """Add flags to a command, whose `**given` then holds those that the user gave."""
+
+    def decorate(command: Callable) -> Callable:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            plain = {k: v.value if isinstance(v, StrEnum) else v for k, v in arguments.items()}
+            command(**{k: v for k, v in plain.items() if k not in flags or v not in (None, [])})
+
+        *own, _ = inspect.signature(command).parameters.values()
+        kind = inspect.Parameter.KEYWORD_ONLY
+        own += [inspect.Parameter(n, kind, default=None, annotation=a) for n, a in flags.items()]
+        vars(run)["__signature__"] = inspect.Signature(own)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return run
+
+    return decorate
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, float]:

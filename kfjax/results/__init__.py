@@ -1,1 +1,3 @@
 """What a run gives: its records, its tables and units, and their stored formats."""
+
+FORMAT_VERSION = 2

@@ -10,12 +10,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from kfjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PLAIN_NAME = re.compile(r"\w([\w.-]{0,98}[\w-])?", re.ASCII)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -105,7 +107,7 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+def write_csv(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
     """Write tables with the same columns one below the other, never holding them all."""
     with (
         atomic(path) as scratch,

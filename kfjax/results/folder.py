@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from kfjax.errors import InputError
 from kfjax.io.options import PathLike
+from kfjax.results import FORMAT_VERSION
 from kfjax.results.files import folder_names, write_csv
 from kfjax.results.ownership import LEDGER, adopt, own_file, own_files
 from kfjax.results.records import DAMAGE, description_digest, read_fiber
@@ -21,7 +22,6 @@ from kfjax.results.results import FiberResult, Loader, Results
 from kfjax.results.tables import CURVE_COLUMNS, curve_rows
 from kfjax.results.workbook import is_foreign, write_workbook
 
-FORMAT_VERSION = 2
 TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes")
 POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "pooled"), "study.html"
 _WORKBOOK = "results.xlsx"

@@ -33,6 +33,7 @@ def run_plan(
 
     `scheduler` is a Dask scheduler's address or a client. See `Execution` for the rest.
     """
+    plan.mention()
     run = plan.description()
     with (
         nullcontext() if scheduler is None else connected(scheduler) as client,
@@ -44,7 +45,7 @@ def run_plan(
             ended = dict(_fitted(tasks, execution, progress))
             fibers = {task.fiber.name: FiberResult.of(task.fiber, ended[task]) for task in tasks}
             return Results(run | {"complete": True}, fibers)
-        tasks = _prepare(plan, out)
+        tasks = _prepare(plan, run, out)
         write_json(out / "run.json", run, indent=1)
         for _ in _fitted(tasks, execution, progress):
             pass  # each is on disk by now, and need not stay in memory
@@ -68,7 +69,7 @@ def _fitted(
             yield outcome
 
 
-def _prepare(plan: Plan, out: Path) -> list[FiberTask]:
+def _prepare(plan: Plan, run: dict[str, Any], out: Path) -> list[FiberTask]:
     """Retire what the plan outdates, describe its fibers, and give the work that is left."""
     earlier = load(out) if (out / "run.json").exists() else None
     changes: dict[Path, bytes | None] = {}
@@ -84,7 +85,7 @@ def _prepare(plan: Plan, out: Path) -> list[FiberTask]:
     if earlier is not None:
         outdated = {path.parent for path in changes}
         outdated |= {task.folder.path for task in tasks if task.folder}
-        _retire(earlier, plan, out, outdated)
+        _retire(earlier, run, out, outdated)
     for path, content in changes.items():
         if content is None:
             path.unlink(missing_ok=True)
@@ -96,9 +97,8 @@ def _prepare(plan: Plan, out: Path) -> list[FiberTask]:
     return tasks
 
 
-def _retire(earlier: Results, plan: Plan, out: Path, outdated: set[Path]) -> None:
+def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path]) -> None:
     """Remove the tables and pages of an earlier run that would pass for this one's."""
-    run = plan.description()
     if not outdated and _scope(run) == _scope(earlier.run):
         return
     homes = {fiber_folder(out, name) for name in run["fibers"].values()}

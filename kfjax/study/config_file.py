@@ -8,7 +8,7 @@ from typing import Any
 from kfjax.errors import InputError
 from kfjax.io.source import Source, decoded, naming
 
-_PATH_KEYS = ("files", "poles", "junction", "image")
+PATH_KEYS = ("poles", "junction", "image")
 _ESCAPES = {"\b": "b", "\t": "t", "\n": "n", "\f": "f", "\r": "r", "\x1b": "e"}
 _BACKSLASH = (
     "Inside double quotes a backslash starts an escape. Write the path with / between its "
@@ -42,7 +42,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             ) from error
         groups = content.get("groups")
         for table in [content, *(groups.values() if isinstance(groups, dict) else ())]:
-            for key in _PATH_KEYS if isinstance(table, dict) else ():
+            for key in ("files", *PATH_KEYS) if isinstance(table, dict) else ():
                 if key in table:
                     table[key] = _with_slashes(table[key], lines)
     return content

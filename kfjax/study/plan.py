@@ -1,10 +1,10 @@
 """From inputs and a config to the list of fibers to fit. All is checked before any fit starts."""
 
-import glob
 import hashlib
 import logging
+import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -15,8 +15,8 @@ from kfjax.inference.jobs import FitRequest
 from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
 from kfjax.io.checks import check_trace
 from kfjax.io.names import unique_names
-from kfjax.io.options import PathLike
-from kfjax.io.read import list_passed_over, read_files
+from kfjax.io.options import PathLike, anchored, column_names
+from kfjax.io.read import Reading, list_passed_over
 from kfjax.io.search import Found, search
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
@@ -25,8 +25,10 @@ from kfjax.movies.tracks import with_tracks
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
 from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import folder_names
-from kfjax.results.folder import FORMAT_VERSION
-from kfjax.study.config import Config, Options
+from kfjax.results import FORMAT_VERSION
+from kfjax.study.inputs import Input, Inputs, read_inputs
+from kfjax.study.config_file import PATH_KEYS
+from kfjax.study.config import Config, Options, read_config
 from kfjax.study.measuring import measured_in_file, mention_images, on_image
 from kfjax.traces.trace import Trace
 
@@ -42,19 +44,29 @@ class Plan:
 
     Attributes:
         requests: What to fit to each fiber, by its name.
-        inputs: The `path` and `sha256` of each file of traces or landmarks that was read.
+        readings: How each that comes from a file was read, by its name.
         unreadable: The `fiber`, `group`, `models`, `path` and `message` of each unusable one.
     """
 
     config: Config
     fibers: list[TracedFiber]
     requests: dict[str, FitRequest]
-    inputs: list[dict[str, str]]
+    readings: dict[str, Reading]
     unreadable: list[dict[str, Any]]
+    passed_over: list[str]
+    landmarks: list[Path]
+
+    def mention(self) -> None:
+        """Tell the user what they should know before the fits."""
+        list_passed_over(self.passed_over)
+        for warning in copies_among(self.fibers):
+            log.warning(warning)
+        mention_images([fiber.trace for fiber in self.fibers])
 
     def description(self) -> dict[str, Any]:
         """The content of `run.json`."""
         groups = dict.fromkeys(fiber.group for fiber in self.fibers)
+        files = dict.fromkeys([*(Path(f.trace.source) for f in self.fibers), *self.landmarks])
         return {
             "format_version": FORMAT_VERSION,
             "complete": False,
@@ -66,151 +78,85 @@ class Plan:
                 "python": platform.python_version(),
                 **{name: version(name) for name in _LIBRARIES.split()},
             },
-            "inputs": self.inputs,
+            "inputs": [_hashed(file) for file in files if file.is_file()],
             "unreadable": self.unreadable,
             "fibers": {fiber.name: fiber.folder_name for fiber in self.fibers},
         }
 
 
+def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[str, Any]) -> Plan:
+    """For those of `kfjax.fit`. Most are the config's keys, and override it unless they are None."""
+    flags = {key: value for key, value in arguments.items() if key in Config.model_fields}
+    flags |= {key: anchored(flags.get(key)) for key in PATH_KEYS}
+    flags["columns"] = list(column_names(flags.get("columns"))) or None
+    config, data_root = arguments.get("config"), Path(arguments.get("data_root", "."))
+    source = str(config) if isinstance(config, str | os.PathLike) else ""
+    return make_plan(inputs, read_config(config).overridden(flags), data_root, source)
+
+
 def make_plan(
-    inputs: Sequence[PathLike | Trace], config: Config, data_root: Path, source: str = ""
+    given: Sequence[PathLike | Trace], config: Config, data_root: Path, source: str = ""
 ) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups.
 
     `source` is the config's file, for messages.
     """
-    given = [item for item in inputs if isinstance(item, Trace)]
-    files, passed_over = _files(inputs, config, data_root)
-    groups = dict.fromkeys([*("" for _ in given), *(group for _, group in files)])
-    options = {group: config.options(group) for group in groups}
+    inputs = read_inputs(given, config, data_root)
+    groups = {own.group: config.options(own.group) for own in (*inputs.usable, *inputs.unusable)}
     try:
-        settings = {group: _settings_by_model(options[group]) for group in options}
-        _check_parameter_names(config, options)
+        models = {group: _settings_by_model(options) for group, options in groups.items()}
+        _check_parameter_names(config, groups)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
-
-    traces: list[tuple[Trace, str]] = []
-    failures: list[tuple[str, str, str, str]] = []
-    for trace in given:
-        try:
-            check_trace(trace, is_k_fiber=options[""].is_k_fiber)
-            traces.append((_on_given_image(trace, options[""], data_root), ""))
-        except InputError as error:
-            failures.append((trace.name, "", "", str(error)))
-    read = read_files(
-        [(file, options[group].reading(file.path, data_root)) for file, group in files]
-    )
-    for (file, group), outcome in zip(files, read, strict=True):
-        traces += [(reading.trace, group) for reading in outcome.readings]
-        failures += [(name, group, str(file.path), why) for name, why in outcome.failures]
-    traces, unmeasured = _measured(traces, options)
-    failures += unmeasured
-    unreadable: list[dict[str, Any]] = [
-        {
-            "fiber": name,
-            "group": group,
-            "models": list(settings[group]),
-            "path": path,
-            "message": why,
-        }
-        for name, group, path, why in failures
-    ]
-    if not traces:
-        more = f" None of the {len(unreadable)} inputs is usable." if len(unreadable) > 1 else ""
-        raise InputError(unreadable[0]["message"] + more)
+    _measure(inputs)
+    if not inputs.usable:
+        count = len(inputs.unusable)
+        more = f" None of the {count} inputs is usable." if count > 1 else ""
+        raise InputError(inputs.unusable[0].message + more)
 
     names = unique_names(
-        [(trace.name, trace.source) for trace, _ in traces]
-        + [(entry["fiber"], entry["path"]) for entry in unreadable]
+        [(own.trace.name, own.trace.source) for own in inputs.usable]
+        + [(own.fiber, own.path) for own in inputs.unusable]
     )
-    for entry, name in zip(unreadable, names[len(traces) :], strict=True):
-        entry["fiber"] = name
-        log.warning(entry["message"])
-    in_force = {
-        group: {"methods": config.methods, **own.model_dump(mode="json", exclude_none=True)}
-        for group, own in options.items()
-    }
+    usable = dict(zip(names, inputs.usable, strict=False))
+    unreadable = [
+        own._asdict() | {"fiber": name, "models": list(models[own.group])}
+        for own, name in zip(inputs.unusable, names[len(usable) :], strict=True)
+    ]
+    for own in inputs.unusable:
+        log.warning(own.message)
     fibers = [
         TracedFiber(
             name,
-            group,
+            own.group,
             folder,
-            replace(trace, name=name),
-            EI=options[group].stiffness,
-            config=in_force[group],
+            replace(own.trace, name=name),
+            EI=own.options.stiffness,
+            config={"methods": config.methods}
+            | own.options.model_dump(mode="json", exclude_none=True),
         )
-        for (trace, group), name, folder in zip(traces, names, folder_names(names), strict=False)
+        for (name, own), folder in zip(usable.items(), folder_names(names), strict=False)
     ]
-    fibers = with_tracks([_placed(fiber, options[fiber.group]) for fiber in with_cells(fibers)])
+    fibers = with_tracks([_placed(f, usable[f.name].options) for f in with_cells(fibers)])
     methods = tuple(method for method in METHODS if method in config.methods)
     requests = {
-        name: FitRequest(models, methods, config.seed)
-        for name, models in _usable_models(fibers, settings).items()
+        name: FitRequest(own, methods, config.seed)
+        for name, own in _usable_models(fibers, models).items()
     }
     fibers = [fiber for fiber in fibers if fiber.name in requests]
-    list_passed_over([*passed_over, *(outcome.passed_over for outcome in read)])
-    for warning in copies_among(fibers):
-        log.warning(warning)
-    mention_images([fiber.trace for fiber in fibers])
-    sources = [Path(fiber.trace.source) for fiber in fibers if fiber.trace.source]
-    used = dict.fromkeys(sources + [file for outcome in read for file in outcome.landmarks])
-    hashed = [_hashed(file) for file in used if file.is_file()]
-    return Plan(config, fibers, requests, hashed, unreadable)
+    readings = {name: own.reading for name, own in usable.items() if own.reading}
+    return Plan(config, fibers, requests, readings, unreadable, inputs.passed_over, inputs.landmarks)
 
 
-def _on_given_image(trace: Trace, options: Options, data_root: Path) -> Trace:
-    if trace.image or not options.image or options.measure != "image":
-        return trace
-    return on_image(trace, data_root / options.image, options.pixel_size)
+def _measure(inputs: Inputs) -> None:
+    def with_centre_line(own: Input) -> Trace:
+        if own.options.measure == "image":
+            return measured_in_file(own.trace, own.options.channel)
+        return replace(own.trace, centre_line=None)
 
-
-def _measured(
-    traces: list[tuple[Trace, str]], options: dict[str, Options]
-) -> tuple[list[tuple[Trace, str]], list[tuple[str, str, str, str]]]:
-    """Each trace with the centre line that its group asks for, and those that cannot have one."""
-    kept, failures = [], []
-    if (count := sum(options[group].measure == "image" for _, group in traces)) > _SOON_MEASURED:
+    if (count := sum(own.options.measure == "image" for own in inputs.usable)) > _SOON_MEASURED:
         log.info(f"Measuring {count} fibers in their images.")
-    for trace, group in traces:
-        try:
-            if options[group].measure == "image":
-                kept.append((measured_in_file(trace, options[group].channel), group))
-            else:
-                kept.append((replace(trace, centre_line=None), group))
-        except InputError as error:
-            failures.append((trace.name, group, trace.source, str(error)))
-    return kept, failures
-
-
-def _files(
-    inputs: Sequence[PathLike | Trace], config: Config, data_root: Path
-) -> tuple[list[tuple[Found, str]], list[str]]:
-    """Each file with its group, and those passed over. An input joins the group that matches it."""
-    grouped: dict[Path, tuple[Found, str]] = {}
-    passed_over = []
-    for name, group in config.groups.items():
-        matches = []
-        for pattern in group.files:
-            # Path.glob refuses absolute patterns.
-            own = sorted(glob.glob(pattern, root_dir=data_root, recursive=True))  # noqa: PTH207
-            if not own and not inputs:
-                raise InputError(
-                    f"Group {name}: nothing matches {pattern} in {data_root.absolute()}. "
-                    "Set --data-root to the folder that the config's paths start from."
-                )
-            matches += own
-        found = search(data_root / match for match in matches)
-        passed_over += found.passed_over
-        for file in found.files:
-            if (other := grouped.setdefault(file.path.resolve(), (file, name))[1]) != name:
-                raise InputError(f"{file.path} is in groups {other} and {name}. Keep it in one.")
-    if not inputs and not grouped:
-        raise InputError("Nothing to fit. Give a trace file, a folder, or a config with groups.")
-    if not inputs:
-        return list(grouped.values()), passed_over
-    found = search(item for item in inputs if not isinstance(item, Trace))
-    groups = {path: name for path, (_, name) in grouped.items()}
-    return [(file, groups.get(file.path.resolve(), "")) for file in found.files], found.passed_over
+    inputs.update(with_centre_line)
 
 
 def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:

@@ -119,7 +119,7 @@ def test_the_papers_poles_flip_no_trace_and_32_fibers_have_a_junction(reference_
     assert all(fiber.trace.first == "pole" and fiber.trace.image for fiber in fibers)
     plan = make_plan([], read_config(ROOT / "configs/paper-junction.toml"), root)
     assert [fiber.trace.junction_um.shape for fiber in plan.fibers] == [(2,)] * 32
-    assert sum("_bridge_" in entry["path"] for entry in plan.inputs) == 32
+    assert sum("_bridge_" in entry["path"] for entry in plan.description()["inputs"]) == 32
 
 
 def test_landmarks_come_from_the_config_and_first_overrides_its_poles(root):
