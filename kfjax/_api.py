@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from kfjax.errors import InputError
 from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.interrupts import insisting_on_ctrl_c
-from kfjax.io.options import FirstEnd, PathLike, anchored, column_names
+from kfjax.io.options import FirstEnd, PathLike
 from kfjax.models.filament import Filament
 from kfjax.report.notebook import ShownResults
 from kfjax.results import folder as stored
@@ -20,7 +20,7 @@ from kfjax.results.ownership import own_files, remove_own
 from kfjax.results.records import read_fiber
 from kfjax.results.results import Results
 from kfjax.study.batch import run_plan
-from kfjax.study.config import Config, read_config
+from kfjax.study.config import read_config
 from kfjax.study.plan import plan_from_arguments
 from kfjax.study.progress import progress_bar
 from kfjax.traces.trace import Trace
@@ -98,7 +98,9 @@ def fit(
     Raises:
         InputError: If the settings are unusable, or no input is usable.
     """
-    plan = plan_from_arguments(_listed(inputs), locals() | _models(model) | {"methods": _names(methods)})
+    plan = plan_from_arguments(
+        _listed(inputs), locals() | _models(model) | {"methods": _names(methods)}
+    )
     folder = None if out is None else Path(out)
     results = run_plan(
         plan, folder, fit_with_jax, workers, progress, scheduler=scheduler, chunk=chunk

@@ -23,7 +23,9 @@ _FITTING = {
         "gradient, walkers, nuts or shooting (the paper's search). Repeatable; by default the "
         "first three.",
     ),
-    "needle_width": flag(float, "UM", "The length of fiber that the needle presses on; by default 0."),
+    "needle_width": flag(
+        float, "UM", "The length of fiber that the needle presses on; by default 0."
+    ),
     "fix": flag(list[str], "NAME=VALUE", "Hold a parameter. Repeatable."),
     "seed": flag(int, "N", "The random seed; by default 0."),
     "workers": Workers,

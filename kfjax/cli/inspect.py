@@ -1,9 +1,7 @@
 """`kfjax inspect`."""
 
 import json
-import logging
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 

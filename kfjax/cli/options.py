@@ -33,11 +33,15 @@ READING = {
     "config": flag(Path, "FILE.toml", "Groups and settings. Flags override it."),
     "data_root": flag(Path, "DIR", "The folder that the config's paths start from."),
     "pixel_size": PixelSize,
-    "first": flag(End, None, "Where the tracing starts; by default the pole, or a filament's start."),
+    "first": flag(
+        End, None, "Where the tracing starts; by default the pole, or a filament's start."
+    ),
     "poles": flag(str, "FILE", "Pole positions, which decide the pole end. {stem} is filled in."),
     "junction": flag(str, "FILE", "Bridging-fiber junctions, for the model native-junction."),
     "image": flag(str, "FILE.tif", "The traced image, for its scale and the report."),
-    "measure": flag(Measure, None, "Fit the clicks (the default), or the centre line in the image."),
+    "measure": flag(
+        Measure, None, "Fit the clicks (the default), or the centre line in the image."
+    ),
     "channel": flag(int, "N", "The channel to measure; red, green and blue are 1, 2 and 3.", min=1),
     "unit": flag(str, "px|nm|um", "The files' unit, in place of what they state."),
     "columns": flag(str, "X,Y[,FIBER]", "A table's columns, by heading or by number from 1."),

@@ -55,7 +55,9 @@ class Inputs:
             try:
                 self.usable.append(replace(own, trace=step(own)))
             except InputError as error:
-                self.unusable.append(Unusable(own.trace.name, own.group, own.trace.source, str(error)))
+                self.unusable.append(
+                    Unusable(own.trace.name, own.group, own.trace.source, str(error))
+                )
 
 
 def read_inputs(given: Sequence[PathLike | Trace], config: Config, data_root: Path) -> Inputs:
@@ -65,7 +67,9 @@ def read_inputs(given: Sequence[PathLike | Trace], config: Config, data_root: Pa
     traces = [Input(item, "", options("")) for item in given if isinstance(item, Trace)]
     inputs = Inputs(traces, passed_over=passed_over)
     inputs.update(lambda own: _checked(own.trace, own.options, data_root))
-    read = read_files([(file, options(group).reading(file.path, data_root)) for file, group in files])
+    read = read_files(
+        [(file, options(group).reading(file.path, data_root)) for file, group in files]
+    )
     for (file, group), outcome in zip(files, read, strict=True):
         inputs.usable += [Input(own.trace, group, options(group), own) for own in outcome.readings]
         inputs.unusable += [Unusable(n, group, str(file.path), why) for n, why in outcome.failures]

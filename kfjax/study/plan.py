@@ -13,23 +13,21 @@ from typing import Any
 from kfjax.errors import InputError
 from kfjax.inference.jobs import FitRequest
 from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
-from kfjax.io.checks import check_trace
 from kfjax.io.names import unique_names
 from kfjax.io.options import PathLike, anchored, column_names
 from kfjax.io.read import Reading, list_passed_over
-from kfjax.io.search import Found, search
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
 from kfjax.movies.tracks import with_tracks
+from kfjax.results import FORMAT_VERSION
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
 from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import folder_names
-from kfjax.results import FORMAT_VERSION
-from kfjax.study.inputs import Input, Inputs, read_inputs
-from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.config import Config, Options, read_config
-from kfjax.study.measuring import measured_in_file, mention_images, on_image
+from kfjax.study.config_file import PATH_KEYS
+from kfjax.study.inputs import Input, Inputs, read_inputs
+from kfjax.study.measuring import measured_in_file, mention_images
 from kfjax.traces.trace import Trace
 
 _SOON_MEASURED = 10  # fibers
@@ -85,7 +83,7 @@ class Plan:
 
 
 def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[str, Any]) -> Plan:
-    """For those of `kfjax.fit`. Most are the config's keys, and override it unless they are None."""
+    """For those of `kfjax.fit`. Most are the config's keys, and override it unless None."""
     flags = {key: value for key, value in arguments.items() if key in Config.model_fields}
     flags |= {key: anchored(flags.get(key)) for key in PATH_KEYS}
     flags["columns"] = list(column_names(flags.get("columns"))) or None
@@ -145,7 +143,9 @@ def make_plan(
     }
     fibers = [fiber for fiber in fibers if fiber.name in requests]
     readings = {name: own.reading for name, own in usable.items() if own.reading}
-    return Plan(config, fibers, requests, readings, unreadable, inputs.passed_over, inputs.landmarks)
+    return Plan(
+        config, fibers, requests, readings, unreadable, inputs.passed_over, inputs.landmarks
+    )
 
 
 def _measure(inputs: Inputs) -> None:

@@ -109,6 +109,7 @@ def test_paper_config_reads_all_114_fibers(reference_data, caplog):
     assert all(fiber.name == fiber.folder_name for fiber in plan.fibers)
     sizes = {fiber.name: fiber.trace.pixel_size_um for fiber in plan.fibers}
     assert (sizes["20180611_cell002_kfiber"], sizes["20210811_cell002_kfiber"]) == (0.105, 0.0657)
+    plan.mention()
     (warning,) = [r.getMessage() for r in caplog.records if r.levelname == "WARNING"]
     assert "20180611_cell002_before_2 has the same points as 20180611_cell002_before_1" in warning
 

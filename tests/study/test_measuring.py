@@ -39,7 +39,9 @@ def run(*arguments):
 
 def planned(trace, folder, **options):
     config = read_config({"models": ["needle"], "measure": "image"} | options)
-    return make_plan([trace], config, folder).fibers[0]
+    plan = make_plan([trace], config, folder)
+    plan.mention()
+    return plan.fibers[0]
 
 
 def test_the_image_narrows_the_interval_and_its_report_needs_no_image_file(simulated, tmp_path):
@@ -99,7 +101,8 @@ def test_a_missing_image_or_a_trace_outside_it_is_an_error(simulated, tmp_path):
 def test_a_changed_image_or_measure_is_fitted_again(simulated, tmp_path):
     def fingerprint(**options):
         trace = planned(simulated.trace, tmp_path, **options).trace
-        return fingerprint_of(trace, "needle", "nuts", FitSettings(), 0)
+        settings = FitSettings(needle_width=options.get("needle_width", 0.0))
+        return fingerprint_of(trace, "needle", "nuts", settings, 0)
 
     first = fingerprint()
     assert first == fingerprint()
