@@ -1,4 +1,4 @@
-"""The figures in docs/appendices.md and docs/prc1.md.
+"""The figures of the appendices and of PRC1 in docs/validation.md.
 
 python -m benchmarks.appendices [SECTION...]
 """

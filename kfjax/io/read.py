@@ -74,7 +74,7 @@ def read_traces(
     unit: str | None = None,
     columns: str | Iterable[str | int] | None = None,
 ) -> list[Trace]:
-    """Read traced fibers, each under a name of its own. docs/formats.md lists the formats.
+    """Read traced fibers, each under a name of its own. See docs/reference/formats.md.
 
     Args:
         paths: Files, or folders to search.
