@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from kfjax.models.conventions import NATIVE
 from kfjax.models.filament import MODEL_NAME, PRESETS, Filament
 from kfjax.models.model import Layout, Model, get_model
 from kfjax.models.priors import Prior
@@ -139,4 +140,4 @@ def _past_zero(trace: Trace) -> Prior:
     """
     x, y = FiberAxes.of(trace).to_fiber(trace.points_um).T
     lower = -4.0 * float(y.max() / x.max() ** 2)
-    return PRESETS["native"].priors["M_p"].model_copy(update={"lower": round(lower, 4)})
+    return NATIVE.end_priors["M_p"].model_copy(update={"lower": round(lower, 4)})
