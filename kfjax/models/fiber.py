@@ -51,9 +51,6 @@ class Equilibrium(NamedTuple):
         return self.margins | dict(zip(statements, self.bounds.T, strict=True))
 
 
-Fiber = Equilibrium
-
-
 @dataclass(frozen=True)
 class LoadedRod:
     """A layout as a `BoundaryProblem`. Its arrays follow `Layout.knowns` and `Layout.unknowns`."""

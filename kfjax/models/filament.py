@@ -10,7 +10,6 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from kfjax.models.conventions import NATIVE, PULLED, Conventions
 from kfjax.models.loads import KINDS, Load, Parameter, Part, Springs, Uniform
-from kfjax.models.priors import Prior
 from kfjax.models.spindle_loads import Crosslink, Junction, Needle
 
 Support = Literal["pinned", "clamped", "free"]
@@ -125,10 +124,6 @@ class Preset(NamedTuple):
     description: str
     filament: Filament
     conventions: Conventions
-
-    @property
-    def priors(self) -> dict[str, Prior]:
-        return self.conventions.end_priors
 
 
 def _preset(description: str, end: Support, *loads: Load) -> Preset:

@@ -43,10 +43,6 @@ class Layout:
     is_hinged: bool = False
 
     @property
-    def is_preset(self) -> bool:
-        return not self.conventions.scales_with_chord
-
-    @property
     def knowns(self) -> tuple[str, ...]:
         return ("L", *self.free, *self.fixed) if "length" not in self.fixed else self.fixed
 
@@ -137,10 +133,6 @@ class Model:
     chosen: dict[str, Prior]
     solved_for: tuple[str, ...]
     description: str
-
-    @property
-    def released(self) -> tuple[str, ...]:
-        return self.solved_for
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
