@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -132,12 +133,10 @@ def _stacked(signature: Signature, lanes: list[Lane], size: int) -> list[Any]:
     rows = [lanes[row % len(lanes)].arrays for row in range(size)]
     arguments = signature.structure.unflatten(map(np.stack, zip(*rows, strict=True)))
     with jax.enable_x64(True):
-        leaves, structure = jax.tree.flatten(executable(signature, size)(*arguments))
-    leaves = jax.device_get(leaves)
+        outputs = jax.device_get(executable(signature, size)(*arguments))
     # Copies, since a view would keep the whole chunk's arrays alive.
-    return [
-        structure.unflatten(np.array(leaf[row]) for leaf in leaves) for row in range(len(lanes))
-    ]
+    rows = [jax.tree.map(itemgetter(row), outputs) for row in range(len(lanes))]
+    return jax.tree.map(np.array, rows)
 
 
 def _single(signature: Signature, lane: Lane) -> Any:

@@ -100,7 +100,8 @@ def make_plan(
     `source` is the config's file, for messages.
     """
     inputs = read_inputs(given, config, data_root)
-    groups = {own.group: config.options(own.group) for own in (*inputs.usable, *inputs.unusable)}
+    used = [own.group for own in inputs.usable] + [own.group for own in inputs.unusable]
+    groups = {group: config.options(group) for group in dict.fromkeys(used)}
     try:
         models = {group: _settings_by_model(options) for group, options in groups.items()}
         _check_parameter_names(config, groups)
