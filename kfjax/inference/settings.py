@@ -16,7 +16,7 @@ METHODS: tuple[Method, ...] = ("gradient", "walkers", "shooting", "nuts")
 DEFAULT_METHODS: tuple[Method, ...] = ("gradient", "walkers", "nuts")
 Step = Method | Literal["screening"]
 
-# The models that each choice averages. docs/inference.md gives the measurements behind them.
+# The models that each choice averages. docs/validation.md gives the measurements behind them.
 CANDIDATES = {
     "auto": ("native", "needle", "needle-crosslink"),
     "pulled": ("needle", "needle-crosslink"),

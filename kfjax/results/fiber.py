@@ -23,6 +23,8 @@ class TracedFiber:
         folder_name: Its folder under `fibers/`, safe as a path and in a URL.
         config: The keys of a config that were in force for it.
         cell: The cell that it is from.
+        cell_is_stated: Whether the user named that cell, so that it is no accident of file names.
+        columns: The user's own columns of the sheet. Numbers have a decimal point.
         track: The name that it shares with its curves in other frames, or "".
         time_s: From the first frame, where the interval is known.
         is_mirrored: Whether it bulges to the other side than in the first frame of its track.
@@ -36,6 +38,8 @@ class TracedFiber:
     EI: Rigidity | None = None
     config: dict[str, Any] = field(default_factory=dict)
     cell: str = ""
+    cell_is_stated: bool = False
+    columns: dict[str, str] = field(default_factory=dict)
     track: str = ""
     time_s: float | None = None
     is_mirrored: bool = False
