@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any
 
 from kfjax.cli.output import print_table, printable
-from kfjax.inference.averaging import VERDICTS, verdict_of
+from kfjax.inference.averaging import VERDICTS
 from kfjax.report.words.advice import notes_on, notes_on_run
 from kfjax.report.words.answer import Overview, basis, estimate_text, shown, statements
 from kfjax.report.words.wording import number
@@ -78,7 +78,7 @@ def _print_fits(fiber: FiberResult) -> None:
     """Where kfjax chose the models, a line for each fit; for named ones, every parameter."""
     if fiber.choice:
         rows = [
-            [fit.model, fit.method, verdict_of(fit, fiber.fits), number(fit.rmse_um, 2)]
+            [fit.model, fit.method, fiber.verdict_on(fit), number(fit.rmse_um, 2)]
             for fit in fiber.fits
         ]
         _table([f"Fits of {fiber.name}", "method", "verdict", "RMSE (µm)"], rows)
@@ -88,7 +88,7 @@ def _print_fits(fiber: FiberResult) -> None:
         fits = [fit for fit in fiber.fits if fit.model == model]
         found = [{name: shown(fiber, e) for name, e in fit.estimates.items()} for fit in fits]
         last = {name: estimate for own in found for name, estimate in own.items()}
-        rows = [["verdict", "", *(verdict_of(fit, fiber.fits) for fit in fits), ""]]
+        rows = [["verdict", "", *(fiber.verdict_on(fit) for fit in fits), ""]]
         for name, estimate in last.items():
             cells = [estimate_text(own[name]) if name in own else "" for own in found]
             rows.append([name, estimate.unit, *cells, estimate.decided_by])
@@ -116,12 +116,13 @@ def _print_overview(results: Results) -> None:
 
 def _print_counts(results: Results) -> None:
     fits = with_verdicts(results.fits, results.parameters)
+    verdicts = [own for own in VERDICTS if own == "ok" or fits["verdict"].eq(own).any()]
     rows = []
     for key, own in fits.groupby(["group", "model", "method"], sort=False):
         counts = Counter(own["verdict"])
         rmse = own["rmse_um"].dropna().median()
-        rows.append([*key, *(str(counts[verdict]) for verdict in VERDICTS), number(rmse)])
-    _table(["group", "model", "method", *VERDICTS, "median RMSE (µm)"], rows)
+        rows.append([*key, *(str(counts[verdict]) for verdict in verdicts), number(rmse)])
+    _table(["group", "model", "method", *verdicts, "median RMSE (µm)"], rows)
     print()
 
 

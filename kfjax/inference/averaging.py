@@ -1,14 +1,14 @@
 """One fiber's models: their verdicts, their ranking by evidence, and their average. No JAX."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from kfjax.inference.result import INTERVAL, POOR_FIT_P_VALUE, PREFERENCE, Estimate, Fit
 from kfjax.traces.trace import Points
 
-Verdict = Literal["ok", "model does not fit", "unreliable", "failed"]
-VERDICTS = ("ok", "unreliable", "model does not fit", "failed")  # the gravest last
+Verdict = Literal["excluded", "ok", "unreliable", "check the trace", "model does not fit", "failed"]
+VERDICTS: tuple[Verdict, ...] = get_args(Verdict)  # the gravest last
 
 _DECISIVE = 3.0  # a difference of log evidence: odds of 20 to 1
 _LEAST_WEIGHT = 0.01

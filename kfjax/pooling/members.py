@@ -58,6 +58,9 @@ def _unusable(fiber: FiberResult) -> str:
         return "its fit failed or did not finish"
     if answer.fits[0].posterior is None:
         return NOT_SAMPLED
+    if doubts := fiber.trace.open_doubts:
+        causes = ", ".join(dict.fromkeys(doubt.cause for doubt in doubts))
+        return f"its trace is to be checked ({causes})"
     return "its model does not fit" if answer.verdict == "model does not fit" else ""
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.inference.averaging import verdict_of
 from kfjax.inference.noise import TYPICAL_ERROR_UM
 from kfjax.inference.result import PREFERENCE, Fit
 from kfjax.results.results import FiberResult
@@ -54,7 +53,7 @@ def main_parameters(fiber: FiberResult, fit: Fit) -> list[str]:
 def model_verdict(fiber: FiberResult, model: str | None) -> str:
     """The verdict on the fit that speaks for a model."""
     fits = finished_fits(fiber, model)
-    return verdict_of(fits[0], fiber.fits) if fits else "failed"
+    return fiber.verdict_on(fits[0]) if fits else "failed"
 
 
 def leading_model(fiber: FiberResult) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from kfjax.inference.averaging import Answer, answer_of
+from kfjax.inference.averaging import Answer, Verdict, answer_of, verdict_of
 from kfjax.inference.fit_fiber import FiberFits
 from kfjax.inference.result import Estimate, Fit
 from kfjax.inference.settings import FitSettings
@@ -96,7 +96,16 @@ class FittedFiber(TracedFiber):
     @cached_property
     def answer(self) -> Answer:
         """What its models say together, averaged by their evidence."""
-        return answer_of(self.fits, self.fault)
+        answer = answer_of(self.fits, self.fault)
+        return answer._replace(verdict=self._given_trace(answer.verdict))
+
+    def verdict_on(self, fit: Fit) -> Verdict:
+        """Whether the numbers of one of its fits can be used."""
+        return self._given_trace(verdict_of(fit, self.fits))
+
+    def _given_trace(self, verdict: Verdict) -> Verdict:
+        """A doubt of the trace comes first, since it may be why a fit is poor."""
+        return "check the trace" if self.trace.open_doubts and verdict != "failed" else verdict
 
     @cached_property
     def free_parameters(self) -> dict[str, Parameter]:

@@ -23,7 +23,7 @@ from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.files import atomic, json_bytes, write_json
 from kfjax.results.results import FiberResult
 from kfjax.results.units import Rigidity
-from kfjax.traces.trace import CentreLine, Image, Plane, Trace
+from kfjax.traces.trace import CentreLine, Doubt, Image, Plane, Trace
 
 # What reading a missing, cut or edited file can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
@@ -146,7 +146,11 @@ def _with_arrays(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _trace_in(stored: dict[str, Any]) -> Trace:
-    known = _with_arrays(stored)
+    known = _with_arrays({key: value for key, value in stored.items() if key != "doubts"})
+    known["doubts"] = tuple(
+        Doubt(own["cause"], own["text"], own["place_um"] and tuple(own["place_um"]))
+        for own in stored.get("doubts", ())
+    )
     known["plane"] = Plane(**known.get("plane", {}))
     if image := known.get("image"):
         if (frame := image.pop("frame", None)) is not None:  # format 1 has it here, from 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kfjax.inference.averaging import Ranking, compare_models, verdict_of
+from kfjax.inference.averaging import Ranking, compare_models
 from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import TYPICAL_CHORD_UM
 from kfjax.results.fiber import FittedFiber
@@ -61,7 +61,7 @@ def fit_rows(fiber: FittedFiber) -> Iterator[Row]:
 
 def parameter_rows(fiber: FittedFiber) -> Iterator[Row]:
     for fit in fiber.fits:
-        verdict = verdict_of(fit, fiber.fits)
+        verdict = fiber.verdict_on(fit)
         for name, estimate in fit.estimates.items():
             row = {**_key(fiber, fit), "parameter": name, **estimate._asdict(), "verdict": verdict}
             yield row | _in_piconewtons(fiber.EI, estimate, partial(fit.draws, name))

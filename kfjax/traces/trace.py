@@ -77,6 +77,21 @@ class CentreLine:
         return self.points_um[self.is_kept]
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to look at a trace again before its forces are used.
+
+    Attributes:
+        cause: Its kind in a word or two, such as "wrong end".
+        text: What was seen and what to do about it, in sentences.
+        place_um: Where to look, in the trace's axes, if it has a place.
+    """
+
+    cause: str
+    text: str
+    place_um: tuple[float, float] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """An ordered, planar curve along one fiber. Positions are in µm, in the file's own axes.
@@ -93,6 +108,8 @@ class Trace:
         plane: The channel, slice and frame in which it was traced.
         track: What its file calls the fiber in every frame, or "". Other files may use it too.
         centre_line: What was measured in the image, where that was asked for.
+        doubts: Why it may not be one whole fiber, traced from the end that `first` says.
+        is_confirmed: Whether the user has looked at it and vouches for it, whatever the doubts.
     """
 
     name: str
@@ -106,6 +123,8 @@ class Trace:
     plane: Plane = field(default_factory=Plane)
     track: str = ""
     centre_line: CentreLine | None = None
+    doubts: tuple[Doubt, ...] = ()
+    is_confirmed: bool = False
 
     @property
     def fitted_line(self) -> CentreLine | None:
@@ -116,6 +135,11 @@ class Trace:
     def measured_um(self) -> Points:
         """The points that a fit is compared with: the trace, or what its image showed."""
         return self.fitted_line.kept_um if self.fitted_line else self.points_um
+
+    @property
+    def open_doubts(self) -> tuple[Doubt, ...]:
+        """Those that give the verdict `check the trace`."""
+        return () if self.is_confirmed else self.doubts
 
     def from_pole(self, points: Points) -> Points:
         """Put points that are in the file's order into pole-first order."""

@@ -1,7 +1,7 @@
 """The tables of a fiber's report, as rows of text."""
 
 from kfjax.errors import InputError
-from kfjax.inference.averaging import compare_models, verdict_of
+from kfjax.inference.averaging import compare_models
 from kfjax.inference.result import POOR_FIT_P_VALUE, Estimate, Fit
 from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.selection import all_fits, finished_fits, main_parameters, model_verdict
@@ -86,7 +86,7 @@ def point_fit_table(fiber: FiberResult, model: str) -> Table:
     columns = [_shown_estimates(fiber, fit) for fit in fits]
     rows = [
         ["", *(METHOD_NAMES[fit.method].capitalize() for fit in fits)],
-        ["Verdict", *(verdict_of(fit, fiber.fits) for fit in fits)],
+        ["Verdict", *(fiber.verdict_on(fit) for fit in fits)],
         ["RMSE (µm)", *(number(fit.rmse_um) for fit in fits)],
         ["Time (s)", *(number(fit.seconds, 2) for fit in fits)],
     ]

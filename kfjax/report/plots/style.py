@@ -25,7 +25,8 @@ COLOURS = {"nuts": BLUE, "walkers": VERMILION, "gradient": GREEN, "shooting": PU
 DASHES = {"nuts": "-", "walkers": (0, (4, 3.5)), "gradient": (0, (1, 1.3)), "shooting": "-."}
 MARKERS = {"nuts": "o", "walkers": "x", "gradient": "+", "shooting": "1"}
 METHOD_NAMES = {method: method for method in COLOURS} | {"nuts": "posterior"}
-VERDICT_COLOURS = dict(zip(VERDICTS, (BLUE, ORANGE, VERMILION, VERMILION), strict=True))
+VERDICT_COLOURS = dict.fromkeys(map(str, VERDICTS), VERMILION)
+VERDICT_COLOURS |= {"excluded": GREY, "ok": BLUE, "unreliable": ORANGE, "check the trace": PURPLE}
 WIDTH = 8.4  # inches
 SMALL = 9  # points
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

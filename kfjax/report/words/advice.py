@@ -12,6 +12,9 @@ from kfjax.results.results import FiberResult, Results
 _WHAT_TO_TRY = {
     "model does not fit": "Do not publish these forces. Check the pixel size and which end comes "
     "first, and try another model; without --model, kfjax chooses one.",
+    "check the trace": "Do not publish these forces yet. Each fiber's report, and the column "
+    "`doubts` of answers.csv, say why. Mend the trace, or confirm it with --confirm.",
+    "excluded": "The sheet leaves these out.",
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
     "failed": "There is no result. The fit's message says why.",
 }
@@ -47,6 +50,10 @@ def notes_on(fiber: FiberResult) -> list[Note]:
         return [Note("warning", "No fit of this fiber has finished.", text)]
     answer = fiber.answer
     notes = [_verdict(fiber)]
+    if fiber.trace.is_confirmed:
+        doubts = " ".join(doubt.text for doubt in fiber.trace.doubts)
+        text = f"That sets aside what kfjax found: {doubts}" if doubts else "kfjax had no doubt."
+        notes.append(Note("note", "The user confirmed this trace.", text))
     if answer.fits and answer.fits[0].method != "nuts":
         text = "Do not publish these best fits, which have no intervals. Add the method nuts."
         notes.append(Note("warning", "No uncertainty was computed.", text))
@@ -60,7 +67,7 @@ def notes_on_run(results: Results) -> list[Note]:
     found = list(results.answers.drop_duplicates("fiber")["verdict"])
     notes = [
         Note(
-            "good" if verdict == "ok" else "bad",
+            {"ok": "good", "excluded": "note"}.get(verdict, "bad"),
             f"Verdict on {count} of {len(found)}: {verdict}.",
             _WHAT_TO_TRY.get(verdict, ""),
         )
@@ -79,6 +86,11 @@ def _lacks_anchorage(models: list[str]) -> bool:
 def _verdict(fiber: FiberResult) -> Note:
     answer = fiber.answer
     title = f"Verdict: {answer.verdict}."
+    if answer.verdict == "check the trace":
+        doubts = [doubt.text for doubt in fiber.trace.doubts]
+        confirm = "If the trace is right as it is, confirm it with --confirm."
+        parts = ["Do not publish these forces yet.", *doubts, confirm, answer.reason]
+        return Note("bad", title, " ".join(filter(None, parts)))
     if answer.verdict == "model does not fit":
         return Note("bad", title, f"{_misfit(fiber, answer.fits[0])} {answer.reason}".strip())
     if answer.verdict == "ok":
