@@ -25,6 +25,10 @@ class RawCurve:
         leading_axes: Or else its index, from 0, on each of the image's axes before y and x.
         track: What the file calls its fiber in every frame, or "".
         pixel_centre: The coordinate that its tool gives the first pixel's centre, if known.
+        time_s: When it was recorded, where the file says so.
+        is_frame_counted: Whether the file has times and no frames, so that its frame is only the
+            rank of its time.
+        cell: The cell that the file names, or "".
     """
 
     name: str
@@ -36,6 +40,9 @@ class RawCurve:
     leading_axes: tuple[int, ...] = ()
     track: str = ""
     pixel_centre: float | None = None
+    time_s: float | None = None
+    is_frame_counted: bool = False
+    cell: str = ""
 
 
 @dataclass(frozen=True, eq=False)

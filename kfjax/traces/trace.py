@@ -110,6 +110,9 @@ class Trace:
         centre_line: What was measured in the image, where that was asked for.
         doubts: Why it may not be one whole fiber, traced from the end that `first` says.
         is_confirmed: Whether the user has looked at it and vouches for it, whatever the doubts.
+        time_s: When it was recorded, if its own file says so.
+        cell: The cell that its file names, or "".
+        sequence: What stands for all of a movie's numbered files, if its own is one, or "".
     """
 
     name: str
@@ -125,6 +128,14 @@ class Trace:
     centre_line: CentreLine | None = None
     doubts: tuple[Doubt, ...] = ()
     is_confirmed: bool = False
+    time_s: float | None = None
+    cell: str = ""
+    sequence: str = ""
+
+    @property
+    def origin(self) -> str:
+        """The file, or the numbered files, that hold its fiber in every frame."""
+        return self.sequence or self.source
 
     @property
     def fitted_line(self) -> CentreLine | None:
