@@ -132,7 +132,7 @@ class Posterior(NamedTuple):
         def fiber_posterior() -> None:
             theta = [numpyro.sample(name, Bounded(prior)) for name, prior in self.priors.items()]
             values, log_allowed, log_likelihood = sites(jnp.stack(theta))
-            for name in (name for name in self.model.parameters if name not in self.priors):
+            for name in (name for name in self.model.layout.parameters if name not in self.priors):
                 numpyro.deterministic(name, values[name])
             numpyro.factor("constraints", log_allowed)
             numpyro.factor("trace", log_likelihood)
@@ -145,8 +145,8 @@ def numpyro_model(
 ) -> Callable[[], None]:
     """The posterior of one trace as a NumPyro model without arguments, for your own inference.
 
-    Run it inside `with jax.enable_x64(True):`, and start it from `init_to_median`. Each reported
-    parameter is a sample site or a deterministic site. `config` may hold `filaments`, `fix`,
+    Run it inside `with jax.enable_x64(True):`, and start it from `init_to_median`. Each parameter
+    but `T_p`, `T_k`, `F_kx` and `F_ky` is a site. `config` may hold `filaments`, `fix`,
     `priors` and `noise`, as in a config file.
     """
     content = dict(config or {})

@@ -6,6 +6,7 @@ Draws under a prior p stand for those under another, p', when weighted by p'(θ)
 import numpy as np
 
 from kfjax.inference.result import INTERVAL
+from kfjax.models.filament import END_FORCES
 from kfjax.models.loads import Parameter
 from kfjax.models.priors import Prior
 from kfjax.samplers.importance import normalised
@@ -70,7 +71,7 @@ def deciders(
         if is_size and _only_bounded_below(posterior[name], own_prior):
             verdicts[name] = "lower bound"
     if verdicts.get("F_ext") == "lower bound":  # forces that grow with the needle's share its fate
-        for name in (name for name in ("F_x", "F_y", "F_c") if name in verdicts):
+        for name in (name for name in ("F_x", "F_y", "F_c", *END_FORCES) if name in verdicts):
             low, high = np.quantile(posterior[name], INTERVAL)
             tied = abs(np.corrcoef(posterior[name], posterior["F_ext"])[0, 1]) if low < high else 0
             if low * high > 0 and tied > 0.7 and verdicts[name] != "fixed":

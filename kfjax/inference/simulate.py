@@ -80,7 +80,7 @@ def simulate(
     loads = {key: float(value) for key, value in loads.items()}
     chosen = get_model(model, loads)
     fiber = _equilibrium(model, loads, length_um, chord_um)
-    truth = {key: float(fiber.values[key]) for key in chosen.parameters}
+    truth = {key: float(value) for key, value in chosen.reported(fiber.values).items()}
     curve, _ = drawn(fiber.curve)
     if np.trapezoid(fiber.curve.y, fiber.curve.s) < -1e-9 * length_um * np.abs(curve[:, 1]).max():
         curve, truth = curve * [1.0, -1.0], _mirrored(chosen, truth)
@@ -194,7 +194,7 @@ def _solved(
     arch = 2.0 * np.sqrt(1.0 - chord / length) * np.eye(MODES)[1]
     unit = chord / TYPICAL_CHORD_UM if layout.conventions.scales_with_chord else 1.0
     landmarks = Landmarks(chord, slack or 1e-12, unit, modes=arch)
-    knowns, parameters = chosen.fixed | {"length": length}, chosen.parameters
+    knowns, parameters = chosen.fixed | {"length": length}, chosen.layout.parameters
     inputs = replace(chosen, layout=layout, fixed=knowns).inputs(landmarks)
     if layout.conventions.is_arch and (fiber := solve_once(layout, inputs, knowns)[0]).valid:
         return fiber

@@ -50,7 +50,7 @@ NATIVE = Conventions(
     scales_with_chord=False,
     is_arch=True,
     segments=32,
-    main=(),
+    main=("T_k",),
     clamp_moments=("M_p", "M_k"),
     solves_for=(
         ("F_x", ("F_ext", "M_p", "M_k", "slack")),

@@ -27,6 +27,19 @@ END_PARAMETERS = {
     "M_k": Parameter("1/µm", "bending moment at the {end}", odd=True),
     "theta_0": Parameter("rad", "angle at which the fiber leaves the {start}", odd=True),
 }
+# These follow from the others, and so are reported but cannot be fixed.
+_ALONG = "force along the fiber at the {}; positive is tension"
+_AT_END = "force at the {end} "
+END_FORCES = {
+    "T_p": Parameter("1/µm²", _ALONG.format("{start}"), main=False),
+    "T_k": Parameter("1/µm²", _ALONG.format("{end}"), main=False),
+    "F_kx": Parameter(
+        "1/µm²", _AT_END + "along the axis; positive is away from the {start}", main=False
+    ),
+    "F_ky": Parameter(
+        "1/µm²", _AT_END + "across the axis; positive is toward the bulge", main=False, odd=True
+    ),
+}
 
 
 class Filament(Part):
@@ -66,7 +79,8 @@ class Filament(Part):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        names = Counter([*END_PARAMETERS, *(n for load in self.loads for n in load.parameters())])
+        own = [name for load in self.loads for name in load.parameters()]
+        names = Counter([*END_PARAMETERS, *END_FORCES, *own])
         labels = Counter(["start", "end", *(load.label for load in self.loads)])
         if twice := [name for name, count in (names | labels).items() if count > 1]:
             raise ValueError(f"the name {twice[0]} is taken twice. Give each load its own `name`")

@@ -2,8 +2,8 @@
 
 Free are the loads along the rod, and one variable for each way in which its ends can give.
 The force at the start follows from the equilibrium. Besides the reported parameters there are
-`L` (the chord, µm), `length` (along the rod, µm), `slack` (length over chord, minus 1), `theta_k`
-(the last tangent angle, rad) and `F_kx`, `F_ky` (the force on the far end, µm⁻²).
+`L` (the chord, µm), `length` (along the rod, µm), `slack` (length over chord, minus 1) and `theta_k`
+(the last tangent angle, rad).
 """
 
 import math
@@ -17,9 +17,17 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.mechanics.loads import Array
 from kfjax.models.conventions import COMPOSED, Conventions
-from kfjax.models.filament import END_PARAMETERS, PRESETS, Filament
+from kfjax.models.filament import END_FORCES, END_PARAMETERS, PRESETS, Filament
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.loads import FORCE_BOUND, MOMENT_BOUND, Auxiliary, Load, Parameter, bending_prior
+from kfjax.models.loads import (
+    FORCE_BOUND,
+    MOMENT_BOUND,
+    Auxiliary,
+    Load,
+    Parameter,
+    Values,
+    bending_prior,
+)
 from kfjax.models.priors import FLAT, Prior, PriorArrays
 from kfjax.models.spindle_loads import Junction, Needle
 from kfjax.traces.outline import Outline
@@ -48,7 +56,7 @@ class Layout:
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        """Those in the results, in their order."""
+        """Those that can be fixed or given a prior, in their order."""
         own = {name: p for load in self.loads for name, p in load.parameters().items()}
         return END_PARAMETERS | own
 
@@ -143,8 +151,31 @@ class Model:
                 meaning=own.meaning.format(start=start, end=end),
                 main=own.main or name in self.layout.conventions.main,
             )
-            for name, own in self.layout.parameters.items()
+            for name, own in (self.layout.parameters | END_FORCES).items()
         }
+
+    def reported(self, values: Values) -> Values:
+        """Each of the `parameters`, from the values of one equilibrium or of many.
+
+        A tension is the force on an end, along the tangent that points out of the rod there.
+        """
+        xp, first, last = (
+            values["theta_0"].__array_namespace__(),
+            values["theta_0"],
+            values["theta_k"],
+        )
+        values = values | {
+            "T_p": 0.0 - values["F_x"] * xp.cos(first) - values["F_y"] * xp.sin(first),
+            "T_k": values["F_kx"] * xp.cos(last) + values["F_ky"] * xp.sin(last),
+        }
+        return {name: values[name] for name in self.parameters}
+
+    @property
+    def held(self) -> list[str]:
+        """The fixed values' names, with the tension of an end that bears no force."""
+        ends = {"T_p": ("F_x", "F_y"), "T_k": ("F_kx", "F_ky")}
+        idle = [name for name, force in ends.items() if all(self.fixed.get(n) == 0 for n in force)]
+        return [*self.fixed, *idle]
 
     def landmarks(self, trace: Trace, outline: Outline | None = None) -> Landmarks:
         by_chord, junction = self.layout.conventions.scales_with_chord, self.layout.has(Junction)

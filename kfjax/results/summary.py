@@ -14,9 +14,10 @@ _COLUMNS = ["fiber", "group", "model", "method", "parameter", *VALUES, "decided_
 
 
 def main_names(parameters: Mapping[str, Parameter]) -> list[str]:
-    """What a reader asks for first: loads before places, and each with the ends' own last."""
+    """What a reader asks for first: `F_ext` and `T_k`, loads before places, the ends' own last."""
     names = [name for name, parameter in parameters.items() if parameter.main]
-    return sorted(names, key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
+    names.sort(key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
+    return sorted(names, key=lambda name: name not in ("F_ext", "T_k"))
 
 
 def leading_fits(fits: pd.DataFrame) -> pd.DataFrame:

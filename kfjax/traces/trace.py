@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 Points = NDArray[np.float64]
 End = Literal["pole", "kinetochore"]
 
+# The paper's marks miss the place that the image gives by 0.09 µm at the median.
+NEEDLE_ERROR_UM = 0.15
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -108,6 +111,11 @@ class Trace:
         plane: The channel, slice and frame in which it was traced.
         track: What its file calls the fiber in every frame, or "". Other files may use it too.
         centre_line: What was measured in the image, where that was asked for.
+        needle_um: A mark of the needle, x and y: its contact with the fiber, or its centre.
+        needle_error_um: The standard deviation of each coordinate of that mark.
+        z_offset_um: The kinetochore's height above the pole, which the points do not show. It is
+            None if not known, and 0 for a 3-D trace, whose points were laid flat.
+        rest_um: The same fiber without its loads, pole first.
         doubts: Why it may not be one whole fiber, traced from the end that `first` says.
         is_confirmed: Whether the user has looked at it and vouches for it, whatever the doubts.
         time_s: When it was recorded, if its own file says so.
@@ -126,6 +134,10 @@ class Trace:
     plane: Plane = field(default_factory=Plane)
     track: str = ""
     centre_line: CentreLine | None = None
+    needle_um: Points | None = None
+    needle_error_um: float = NEEDLE_ERROR_UM
+    z_offset_um: float | None = None
+    rest_um: Points | None = None
     doubts: tuple[Doubt, ...] = ()
     is_confirmed: bool = False
     time_s: float | None = None

@@ -258,7 +258,8 @@ def point_fit(
         if _is_force(model, name) and name not in model.solved_for
         if values[name] > _NEAR_LIMIT * prior.bounds[1]
     ]
-    labels = dict.fromkeys(on_bound + runaway, "on bound") | dict.fromkeys(model.fixed, "fixed")
+    labels = dict.fromkeys(on_bound + runaway, "on bound") | dict.fromkeys(model.held, "fixed")
+    values = model.reported(values)
     estimates = {
         name: Estimate(float(values[name]), np.nan, np.nan, parameter.unit, labels.get(name, ""))
         for name, parameter in model.parameters.items()

@@ -112,8 +112,9 @@ def sampled_fit(
     model, measurements = posterior.model, posterior.observed.measurements
 
     def watched(draws: Evaluation) -> list[Points]:
-        values = draws.details.fiber.values
-        return [values[name] for name in ("L", "slack", *model.parameters) if varies(values[name])]
+        values = draws.details.fiber.values | model.reported(draws.details.fiber.values)
+        names = ("L", "slack", *model.layout.parameters, "T_k")
+        return [values[name] for name in names if varies(values[name])]
 
     warmup, length = sampler.lengths(len(model.layout.free))
     plan = chains.Schedule(sampler.chains, warmup, length, sampler.target_accept, sampler.retries)
@@ -130,8 +131,8 @@ def sampled_fit(
     prior_placed = _placed(
         prior, np.zeros((_PRIOR_SHAPES_STORED, 3)), np.arange(_PRIOR_SHAPES_STORED), axes
     )
-    values = {name: draws.fiber.values[name] for name in model.parameters}
-    prior_values = {name: prior.fiber.values[name] for name in model.parameters}
+    values = model.reported(draws.fiber.values)
+    prior_values = model.reported(prior.fiber.values)
     evidence, evidence_error = log_evidence(start, sample.log_weights)
     diagnostics = checks._asdict() | {
         "attempts": float(attempts),

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from kfjax.inference.averaging import VERDICTS, Answer
-from kfjax.inference.result import INTERVAL, Estimate, Fit
+from kfjax.inference.averaging import VERDICTS
+from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
 from kfjax.results.results import FiberResult, Results
@@ -21,6 +20,7 @@ _REMARKS = {
     "data and prior": "depends partly on the prior",
     "on bound": "at the limit of the allowed range, so not a measurement",
 }
+_TENSIONS = {"F_x": "T_p", "T_k": "T_k"}  # whose interval tells the state of each line's end
 
 
 class Statement(NamedTuple):
@@ -77,8 +77,8 @@ def statements(fiber: FiberResult) -> list[Statement]:
         if name == "theta_0" or (stored.decided_by == "fixed" and not is_chosen):
             continue
         estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
-        if name == "F_x" and stored.decided_by != "fixed":
-            remarks.insert(0, _state_at_start(answer))
+        if name in _TENSIONS and stored.decided_by != "fixed":
+            remarks.insert(0, _end_state(answer.estimates.get(_TENSIONS[name])))
         line = Statement(
             name=name,
             meaning=meaning[0].upper() + meaning[1:],
@@ -121,20 +121,16 @@ def basis(fiber: FiberResult) -> str:
     return " ".join(sentences)
 
 
-def _state_at_start(answer: Answer) -> str:
-    """Tension or compression. The sign of F_x does not tell: a fiber can overhang its pole."""
-    compressed = sum(answer.weights[fit.model] * _share_compressed(fit) for fit in answer.fits)
-    if INTERVAL[0] <= compressed <= INTERVAL[1]:
+def _end_state(tension: Estimate | None) -> str:
+    """Tension or compression, where the interval of the force along the fiber says which.
+
+    The sign of F_x does not tell, since a fiber can overhang its pole.
+    """
+    if tension is None or not tension.lower < tension.upper:
+        return ""
+    if tension.lower <= 0 <= tension.upper:
         return "this end could be under tension or compression"
-    return f"this end is under {'compression' if compressed > 0.5 else 'tension'}"
-
-
-def _share_compressed(fit: Fit) -> float:
-    F_x, F_y, angle = (
-        fit.estimates[name].estimate if (draws := fit.draws(name)) is None else draws
-        for name in ("F_x", "F_y", "theta_0")
-    )
-    return float(np.mean(np.sign(F_x * np.cos(angle) + F_y * np.sin(angle)) + 1) / 2)
+    return f"this end is under {'tension' if tension.lower > 0 else 'compression'}"
 
 
 class Row(NamedTuple):
