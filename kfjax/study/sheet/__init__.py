@@ -1,0 +1,1 @@
+"""The sheet: a study as a spreadsheet, with one row for each fiber."""
