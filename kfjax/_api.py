@@ -43,7 +43,7 @@ def fit(
     methods: str | Iterable[str] | None = None,
     out: PathLike | None = None,
     config: PathLike | Mapping[str, Any] | None = None,
-    data_root: PathLike = ".",
+    data_root: PathLike | None = None,
     pixel_size: float | None = None,
     first: FirstEnd | None = None,
     poles: PathLike | None = None,
@@ -64,6 +64,7 @@ def fit(
     chunk: int | None = None,
     report: bool = True,
     progress: bool = True,
+    sheet: PathLike | None = None,
 ) -> Results:
     """Infer the loads on traced fibers. An argument that is given overrides the config.
 
@@ -74,7 +75,8 @@ def fit(
             default the first three.
         out: The results folder, whose finished fits are reused. None writes nothing.
         config: A TOML file, or the same keys in a dict.
-        data_root: The folder that the config's patterns start from.
+        data_root: The folder that the config's patterns and the sheet's paths start from. By
+            default the current one, and the sheet's own.
         pixel_size: µm per unit of the files. A `Trace` is in µm already.
         first: The end at which the files' points start. A `Trace` states its own.
         poles, junction, image, unit, columns: As in `read_traces`, for the files.
@@ -91,6 +93,7 @@ def fit(
         chunk: How many fibers to fit at a time with `vmap`, as suits a GPU. None chooses.
         report: Whether to write HTML reports into `out`.
         progress: Whether to show progress bars.
+        sheet: A workbook or CSV file with a row for each fiber, in place of `inputs`.
 
     Returns:
         The results. A fiber that could not be read or fitted has the status `failed` in `fits`.

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from kfjax.cli import demo, fit, inspect, pool, prc1, report, simulate
+from kfjax.cli import demo, fit, inspect, pool, prc1, report, sheet, simulate
 from kfjax.cli.output import StandardErrorHandler, printable
 from kfjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
-    *(demo.demo, fit.fit, inspect.inspect, report.report),
+    *(demo.demo, sheet.sheet, fit.fit, inspect.inspect, report.report),
     *(pool.pool, simulate.simulate, prc1.prc1),
 ):
     app.command()(command)
@@ -45,7 +45,7 @@ def run(arguments: list[str] | None) -> None:
     try:
         app(arguments, prog_name="kfjax")
     except InputError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        print(*map(printable, f"Error: {error}".split("\n")), sep="\n", file=sys.stderr)
         sys.exit(2)
     finally:
         log.removeHandler(handler)

@@ -1,6 +1,7 @@
 """`kfjax inspect`."""
 
 import json
+import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit", "pole end"]
 # These are shown if any trace has them.
-_EXTRAS = ["channel", "slice", "frame", "junction_um", "image", "measured"]
+_EXTRAS = ["group", "channel", "slice", "frame", "junction_um", "image", "measured"]
 
 
 @with_flags(READING)
@@ -35,6 +36,8 @@ def inspect(
     plan = plan_from_arguments(inputs or (), given)
     list_passed_over(plan.passed_over, limit=None)
     entries = [_describe(fiber, plan.readings[fiber.name]) for fiber in plan.fibers]
+    for entry in plan.excluded:
+        logging.getLogger("kfjax").info(f"Excluded {entry['fiber']}: {entry['reason']}")
     if as_json:
         print(json.dumps(entries))
     else:
@@ -67,6 +70,8 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
     clicks = clicks_of(trace)
     return {
         "name": fiber.name,
+        "group": fiber.group or None,
+        "cell": fiber.cell or None,
         "format": reading.format,
         "clicks": None if clicks is None else len(clicks),
         "length_um": float(arc_lengths(trace.points_um)[-1]),

@@ -30,8 +30,9 @@ def flag(kind: Any, metavar: str | None, help: str, **settings: Any) -> Any:
 # The flags that change what is read, which `fit` and `inspect` share. Each is the argument of
 # `kfjax.fit` of the same name.
 READING = {
+    "sheet": flag(Path, "FILE", "A study's sheet, with a row for each fiber."),
     "config": flag(Path, "FILE.toml", "Groups and settings. Flags override it."),
-    "data_root": flag(Path, "DIR", "The folder that the config's paths start from."),
+    "data_root": flag(Path, "DIR", "The folder that the paths of a config or sheet start from."),
     "pixel_size": PixelSize,
     "first": flag(
         End, None, "Where the tracing starts; by default the pole, or a filament's start."

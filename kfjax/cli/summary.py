@@ -33,7 +33,8 @@ def print_summary(results: Results) -> int:
     else:
         _print_overview(results)
         _print_counts(results)
-        _print_pole_ends(results.run["settings"])
+        if not results.run["config"].get("sheet"):  # which states each fiber's own
+            _print_pole_ends(results.run["settings"])
     flagged = fits[(fits["status"] != "ok") & fits["fiber"].isin(results.names)]
     for fit in flagged.sort_values("status", kind="stable").head(_WARNINGS_SHOWN).itertuples():
         log.warning(f"{fit.fiber}, {fit.model}, {fit.method}: {fit.status}. {fit.message}")

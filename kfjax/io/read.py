@@ -54,12 +54,14 @@ class FileReading:
     Attributes:
         failures: The name and message of each fiber, or of the whole file, that is unusable.
         passed_over: Why a file that was found in a folder is no trace, or "".
+        unoriented: By fiber, why the poles do not tell its pole end.
         landmarks: The files of poles and junctions that were used.
     """
 
     readings: list[Reading] = field(default_factory=list)
     failures: list[tuple[str, str]] = field(default_factory=list)
     passed_over: str = ""
+    unoriented: dict[str, str] = field(default_factory=dict)
     landmarks: list[Path] = field(default_factory=list)
 
 
@@ -122,10 +124,10 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
         for pattern in filter(None, (options.poles, options.junction))
         for file in companions(found.path, pattern, options.root)
     }
-    read: dict[Path, FileReading] = {}
+    read: dict[int, FileReading] = {}
     images: set[Path] = set()
     # Images go last, since the lines stored in one count only where no other file traces it.
-    for found, options in sorted(files, key=lambda file: file[0].is_image):
+    for index, (found, options) in sorted(enumerate(files), key=lambda file: file[1][0].is_image):
         if found.path.resolve() in landmarks:
             result = FileReading(passed_over=f"{found.path}: landmarks.")
         elif found.path.resolve() in images:
@@ -135,11 +137,24 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
         if not result.passed_over:
             named = companions(found.path, options.image, options.root) if options.image else []
             images |= {image.resolve() for image in (*named, found.image) if image}
-        read[found.path] = result
-    results = [read[found.path] for found, _ in files]
+        read[index] = result
+    results = [read[index] for index in range(len(files))]
+    _settle_unoriented(results)
     if results and all(result.passed_over for result in results):
         raise InputError(f"Found no trace in {len(results)} file(s). {results[0].passed_over}")
     return results
+
+
+def _settle_unoriented(results: list[FileReading]) -> None:
+    """Poles that suit no fiber are a mistake. Those that suit only some cost the others nothing."""
+    suit_some = any(own.first_source == "poles" for file in results for own in file.readings)
+    for file in results:
+        for name, why in file.unoriented.items():
+            if suit_some:
+                log.warning(f"{why} Until then, {name} is fitted in the order that `first` gives.")
+            else:
+                file.readings = [own for own in file.readings if own.trace.name != name]
+                file.failures.append((name, why))
 
 
 def list_passed_over(reasons: Iterable[str], limit: int | None = _LISTED) -> None:
@@ -171,8 +186,6 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
     curves = _lines(path, contents)
     image, geometry = _image(found, options)
     poles = companions(path, options.poles, options.root) if options.poles else []
-    if options.poles and not poles:
-        raise InputError(f"{path}: no poles file matches {options.poles}. Check --poles.")
     result = FileReading(landmarks=poles)
     cautions = [f"{path}: {caution}" for caution in contents.cautions]
     if options.unit:
@@ -205,8 +218,6 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
                 track=curve.track,
             )
             check_trace(trace, str(label), options.is_k_fiber)
-            if poles:
-                trace = _oriented(trace, str(label), poles, scale, options)
         except InputError as error:
             result.failures.append((name, str(error)))
             continue
@@ -217,7 +228,12 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
                 trace = replace(trace, image=_drawn_on(image, geometry, trace, curve, scale))
             except InputError as error:
                 cautions.append(f"{label}: will not be drawn over {image}, since {error}")
-        decided_by = "poles" if poles else "given" if options.first else "assumed"
+        decided_by = "given" if options.first else "assumed"
+        if options.poles:
+            try:
+                trace, decided_by = _oriented(trace, str(label), poles, scale, options), "poles"
+            except InputError as error:
+                result.unoriented[name] = str(error)
         result.readings.append(Reading(trace, contents.format, scale, decided_by))
     for caution in dict.fromkeys(cautions):
         log.warning(caution)
@@ -281,6 +297,8 @@ def _oriented(
     trace: Trace, label: str, poles: list[Path], scale: FileScale, options: ReadOptions
 ) -> Trace:
     with naming(label):
+        if not poles:
+            raise InputError(f"no poles file matches {options.poles}. Check --poles.")
         first = first_end(trace.points_um, read_marks(poles, scale))
     if options.first and options.first_end != first:
         log.warning(f"{label}: the poles put the {first} first, and overrule `first`.")

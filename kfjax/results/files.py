@@ -114,11 +114,12 @@ def write_csv(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
         scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
     ):
         for index, part in enumerate(parts):
-            text = {name: part[name].map(_inert) for name in part if part[name].dtype.kind == "O"}
-            part.assign(**text).to_csv(stream, header=index == 0, index=False, float_format="%.12g")
+            text = {name: part[name].map(inert) for name in part if part[name].dtype.kind == "O"}
+            header = list(map(inert, part.columns)) if index == 0 else False
+            part.assign(**text).to_csv(stream, header=header, index=False, float_format="%.12g")
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     """Keep a spreadsheet from running text as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell

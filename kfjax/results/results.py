@@ -237,6 +237,11 @@ class Results:
             {"fiber": entry["fiber"], "group": entry["group"], "verdict": "failed"}
             for entry in self.run.get("unreadable", ())
         ]
+        answers += [
+            {"fiber": own["fiber"], "group": own["group"], "verdict": "excluded"}
+            | {"in_words": f"left out: {own['reason']}"}
+            for own in self.run.get("excluded", ())
+        ]
         return _Tables(
             tables.answer_table(answers),
             pd.DataFrame(fits, columns=tables.FIT_COLUMNS),

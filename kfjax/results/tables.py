@@ -72,6 +72,7 @@ def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
     answer = fiber.answer
     shared: Row = {"fiber": fiber.name, "group": fiber.group, "verdict": answer.verdict}
     shared |= {"cell": fiber.cell or None, "track": fiber.track or None}
+    shared |= {"columns": fiber.columns}
     shared |= {"frame": fiber.trace.plane.frame or math.nan}
     shared |= {"time_s": math.nan if fiber.time_s is None else fiber.time_s}
 
@@ -130,7 +131,15 @@ def parameter_table(rows: list[Row]) -> pd.DataFrame:
 
 
 def answer_table(rows: list[Row]) -> pd.DataFrame:
-    return _table(rows, ANSWER_COLUMNS, ["in_words"])
+    table = _table(rows, ANSWER_COLUMNS, ["in_words"])
+    for name, texts in pd.DataFrame([row.get("columns", {}) for row in rows]).items():
+        texts = texts.where(texts.ne(""))
+        # A label such as 007 or 1.10 is no number, as it would not read the same again.
+        is_numeric = texts.dropna().str.fullmatch(r"-?(0|[1-9]\d{0,14})(\.(0|\d*[1-9]))?").all()
+        table[f"{name} (sheet)" if name in table else name] = (
+            pd.to_numeric(texts) if is_numeric else texts
+        )
+    return table
 
 
 def comparison_rows(fiber: FittedFiber) -> Iterator[Row]:

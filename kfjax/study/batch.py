@@ -110,14 +110,17 @@ def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path
             f"{out}: the pooled tables and study.html were of the earlier fits, and are removed. "
             "Run `kfjax pool` again."
         )
-    if dropped := [name for name in earlier.names if name not in run["fibers"]]:
+    excluded = [entry["fiber"] for entry in run["excluded"]]
+    if dropped := [name for name in earlier.names if name not in {*run["fibers"], *excluded}]:
         log.warning(
             f"{out}: {len(dropped)} fiber(s) of an earlier run, such as {dropped[0]}, are not "
-            "among these inputs. Their fits stay under fibers/, but leave the tables."
+            "among these inputs. Their fits stay under fibers/, but leave the tables. To correct "
+            "just some fibers and keep the others, list them all with `kfjax sheet`, change their "
+            "rows, and run `kfjax fit --sheet`: only the changed ones are fitted again."
         )
 
 
 def _scope(run: dict[str, Any]) -> list[Any]:
     """What decides a run's tables and pages, besides the records of its fibers."""
     pooling = [run.get("config", {}).get(key) for key in ("reference", "parameter")]
-    return [list(run["fibers"].items()), run.get("unreadable"), pooling]
+    return [list(run["fibers"].items()), run.get("unreadable"), run.get("excluded", []), pooling]

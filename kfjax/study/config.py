@@ -42,6 +42,17 @@ class Options(FitSettings):
         """With the keys that were never set, as is the `kind` of a load made in Python."""
         return {name: filament.model_dump() for name, filament in filaments.items()}
 
+    def overlaid(self, keys: Mapping[str, Any]) -> "Options":
+        """With the keys of one fiber laid over them."""
+        merged = _overlay(self.model_dump(exclude_unset=True), keys)
+        return _validated(merged, "The options").options("")
+
+    def candidates(self, name: str) -> tuple[str, ...]:
+        """The models that a name among `models` stands for."""
+        for model in (found := CANDIDATES.get(name, (name,))):
+            self.find_model(model)
+        return found
+
     @property
     def is_k_fiber(self) -> bool:
         """False where every chosen model is a composed filament."""
@@ -100,6 +111,7 @@ class Config(Options):
     seed: int = Field(0, ge=0)
     methods: list[Method] = Field(list(DEFAULT_METHODS), min_length=1)
     groups: dict[str, Group] = Field(default_factory=dict)
+    sheet: str | None = None
     reference: str | None = None  # this and `parameter` are the defaults of `pool`
     parameter: list[str] = Field(default_factory=list)
 

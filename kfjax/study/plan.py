@@ -16,6 +16,7 @@ from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
 from kfjax.io.names import unique_names
 from kfjax.io.options import PathLike, anchored, column_names
 from kfjax.io.read import Reading, list_passed_over
+from kfjax.io.source import naming
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
@@ -28,6 +29,7 @@ from kfjax.study.config import Config, Options, read_config
 from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.inputs import Input, Inputs, read_inputs
 from kfjax.study.measuring import measured_in_file, mention_images
+from kfjax.study.sheet.rows import SheetRow
 from kfjax.traces.trace import Trace
 
 _SOON_MEASURED = 10  # fibers
@@ -44,6 +46,7 @@ class Plan:
         requests: What to fit to each fiber, by its name.
         readings: How each that comes from a file was read, by its name.
         unreadable: The `fiber`, `group`, `models`, `path` and `message` of each unusable one.
+        excluded: The `fiber`, `group` and `reason` of each that the sheet leaves out.
     """
 
     config: Config
@@ -51,6 +54,7 @@ class Plan:
     requests: dict[str, FitRequest]
     readings: dict[str, Reading]
     unreadable: list[dict[str, Any]]
+    excluded: list[dict[str, str]]
     passed_over: list[str]
     landmarks: list[Path]
 
@@ -65,6 +69,7 @@ class Plan:
         """The content of `run.json`."""
         groups = dict.fromkeys(fiber.group for fiber in self.fibers)
         files = dict.fromkeys([*(Path(f.trace.source) for f in self.fibers), *self.landmarks])
+        files |= dict.fromkeys(map(Path, filter(None, [self.config.sheet])))
         return {
             "format_version": FORMAT_VERSION,
             "complete": False,
@@ -78,22 +83,30 @@ class Plan:
             },
             "inputs": [_hashed(file) for file in files if file.is_file()],
             "unreadable": self.unreadable,
+            "excluded": self.excluded,
             "fibers": {fiber.name: fiber.folder_name for fiber in self.fibers},
         }
 
 
-def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[str, Any]) -> Plan:
+def config_from_arguments(arguments: Mapping[str, Any]) -> Config:
     """For those of `kfjax.fit`. Most are the config's keys, and override it unless None."""
     flags = {key: value for key, value in arguments.items() if key in Config.model_fields}
-    flags |= {key: anchored(flags.get(key)) for key in PATH_KEYS}
+    flags |= {key: anchored(flags.get(key)) for key in (*PATH_KEYS, "sheet")}
     flags["columns"] = list(column_names(flags.get("columns"))) or None
-    config, data_root = arguments.get("config"), Path(arguments.get("data_root", "."))
+    config = read_config(source := arguments.get("config"))
+    if config.sheet and isinstance(source, str | os.PathLike):  # it lies beside its config
+        flags["sheet"] = flags["sheet"] or str(Path(source).parent / config.sheet)
+    return config.overridden(flags)
+
+
+def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[str, Any]) -> Plan:
+    config, root = arguments.get("config"), arguments.get("data_root")
     source = str(config) if isinstance(config, str | os.PathLike) else ""
-    return make_plan(inputs, read_config(config).overridden(flags), data_root, source)
+    return make_plan(inputs, config_from_arguments(arguments), Path(root) if root else None, source)
 
 
 def make_plan(
-    given: Sequence[PathLike | Trace], config: Config, data_root: Path, source: str = ""
+    given: Sequence[PathLike | Trace], config: Config, data_root: Path | None, source: str = ""
 ) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups.
 
@@ -102,9 +115,16 @@ def make_plan(
     inputs = read_inputs(given, config, data_root)
     used = [own.group for own in inputs.usable] + [own.group for own in inputs.unusable]
     groups = {group: config.options(group) for group in dict.fromkeys(used)}
+    by_row: dict[SheetRow | None, dict[str, FitSettings]] = {}
     try:
         models = {group: _settings_by_model(options) for group, options in groups.items()}
-        _check_parameter_names(config, groups)
+        for own in inputs.usable:
+            if own.row:
+                with naming(f"{config.sheet}, row {own.row.line}"):
+                    by_row[own.row] = _settings_by_model(own.options)
+                    _check_parameter_names(config, {own.group: own.options})
+        if not by_row:
+            _check_parameter_names(config, groups)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
     _measure(inputs)
@@ -115,12 +135,16 @@ def make_plan(
 
     names = unique_names(
         [(own.trace.name, own.trace.source) for own in inputs.usable]
-        + [(own.fiber, own.path) for own in inputs.unusable]
+        + [(own.fiber, own.path) for own in (*inputs.unusable, *inputs.excluded)]
     )
     usable = dict(zip(names, inputs.usable, strict=False))
     unreadable = [
         own._asdict() | {"fiber": name, "models": list(models[own.group])}
-        for own, name in zip(inputs.unusable, names[len(usable) :], strict=True)
+        for own, name in zip(inputs.unusable, names[len(usable) :], strict=False)
+    ]
+    excluded = [
+        {"fiber": name, "group": own.group, "reason": own.message}
+        for own, name in zip(inputs.excluded, names[len(usable) + len(unreadable) :], strict=True)
     ]
     for own in inputs.unusable:
         log.warning(own.message)
@@ -131,6 +155,7 @@ def make_plan(
             folder,
             replace(own.trace, name=name),
             EI=own.options.stiffness,
+            columns=own.row.columns if own.row else {},
             config={"methods": config.methods}
             | own.options.model_dump(mode="json", exclude_none=True),
         )
@@ -138,6 +163,7 @@ def make_plan(
     ]
     fibers = with_tracks([_placed(f, usable[f.name].options) for f in with_cells(fibers)])
     methods = tuple(method for method in METHODS if method in config.methods)
+    models = {name: by_row.get(own.row, models[own.group]) for name, own in usable.items()}
     requests = {
         name: FitRequest(own, methods, config.seed)
         for name, own in _usable_models(fibers, models).items()
@@ -145,7 +171,14 @@ def make_plan(
     fibers = [fiber for fiber in fibers if fiber.name in requests]
     readings = {name: own.reading for name, own in usable.items() if own.reading}
     return Plan(
-        config, fibers, requests, readings, unreadable, inputs.passed_over, inputs.landmarks
+        config,
+        fibers,
+        requests,
+        readings,
+        unreadable,
+        excluded,
+        inputs.passed_over,
+        inputs.landmarks,
     )
 
 
@@ -171,8 +204,8 @@ def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
 def _usable_models(
     fibers: list[TracedFiber], settings: dict[str, dict[str, FitSettings]]
 ) -> dict[str, dict[str, FitSettings]]:
-    """Each fiber's share of its group's models: one that needs a junction may be barred."""
-    chosen = {name: own for fiber in fibers for name, own in settings[fiber.group].items()}
+    """By fiber, those of its models that it can have: one may need a junction."""
+    chosen = {name: own for fiber in fibers for name, own in settings[fiber.name].items()}
     chosen = {name: own for name, own in chosen.items() if name not in CANDIDATES}
     needy = [name for name, own in chosen.items() if own.model_named(name).layout.has(Junction)]
     if needy and all(fiber.trace.junction_um is None for fiber in fibers):
@@ -182,7 +215,7 @@ def _usable_models(
         )
     kept, lacking = {}, []
     for fiber in fibers:
-        models = settings[fiber.group]
+        models = settings[fiber.name]
         if fiber.trace.junction_um is None and models.keys() & needy:
             lacking.append(fiber.name)
             models = {name: own for name, own in models.items() if name not in needy}
@@ -205,8 +238,7 @@ def _settings_by_model(options: Options) -> dict[str, FitSettings]:
         raise InputError("auto includes the models of pulled. Choose one of the two.")
     settings = {}
     for name in options.models:
-        for model in CANDIDATES.get(name, [name]):
-            options.find_model(model)
+        for model in options.candidates(name):
             options.only_for(model).model_named(model)  # refuses impossible combinations
         settings[name] = options.fit_settings() if name in CANDIDATES else options.only_for(name)
     return settings

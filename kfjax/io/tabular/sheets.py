@@ -64,7 +64,7 @@ def _text_sheet(text: str) -> Sheet:
         separator = _separator_of(sample)
     if separator != " ":
         limits.enforce(text.count(separator), limits.CELLS, "cells")
-    return Sheet("", _split(text, separator), separator)
+    return Sheet("", split_rows(text, separator), separator)
 
 
 def _separator_of(lines: list[str]) -> str:
@@ -79,7 +79,7 @@ def _rows_of_numbers(lines: list[str], separator: str) -> tuple[int, int]:
     counts = []
     for line in lines:
         try:
-            cells = [cell for row in _split(line, separator) for cell in row.cells]
+            cells = [cell for row in split_rows(line, separator) for cell in row.cells]
         except InputError:
             cells = [cell.strip('"\n ') for cell in line.split(separator)]
         # Commas also cut "1,5 2,5" into numbers, but leave "5 2" between them.
@@ -88,7 +88,7 @@ def _rows_of_numbers(lines: list[str], separator: str) -> tuple[int, int]:
     return sum(count > 1 for count in counts), sum(count > 0 for count in counts)
 
 
-def _split(text: str, separator: str) -> list[Row]:
+def split_rows(text: str, separator: str) -> list[Row]:
     if separator == " ":
         lines = enumerate(text.split("\n"), start=1)
         rows = [_row(n, ["".join(word) for word in _WORD.findall(line)]) for n, line in lines]

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,8 +15,8 @@ from kfjax.io.read import list_passed_over
 from kfjax.results.cells import cell_by_pattern, with_cells
 from kfjax.results.fiber import TracedFiber
 from kfjax.study.config import Config
-from kfjax.study.inputs import Input, curve_of, read_inputs, rows_curves
-from kfjax.study.sheet.rows import read_sheet
+from kfjax.study.inputs import Input, read_inputs
+from kfjax.study.sheet.rows import curve_of, read_sheet
 from kfjax.study.sheet.table import Cells, add_rows
 
 _ANY_PIXEL_SIZE = 0.1  # µm; with it, a file that states no scale still shows its curves
@@ -34,7 +35,9 @@ def draft(given: Sequence[PathLike], config: Config, data_root: Path | None, out
     unscaled: list[Input] = []
     if scaleless := {own.path for own in unusable if "--pixel-size" in own.message}:
         with _quietly():
-            again = read_inputs(given, config.overridden({"pixel_size": _ANY_PIXEL_SIZE}), data_root)
+            again = read_inputs(
+                given, config.overridden({"pixel_size": _ANY_PIXEL_SIZE}), data_root
+            )
         read = {own.trace.source for own in inputs.usable}
         unscaled = [own for own in again.usable if own.trace.source in scaleless - read]
     found = sorted([*inputs.usable, *unscaled], key=lambda own: Path(own.trace.source).parts)
@@ -42,17 +45,22 @@ def draft(given: Sequence[PathLike], config: Config, data_root: Path | None, out
         if own.path not in {own.trace.source for own in unscaled}:
             log.warning(f"{own.message} It gets no row.")
     names = unique_names([(own.trace.name, own.trace.source) for own in found])
-    fibers = with_cells([TracedFiber(n, "", "", o.trace) for n, o in zip(names, found, strict=True)])
+    fibers = with_cells(
+        [TracedFiber(n, "", "", o.trace) for n, o in zip(names, found, strict=True)]
+    )
     listed = read_sheet(out, config, root).listed if out.exists() else []
     taken, groups = {row.name for row in listed}, _groups(found, given)
-    rows = []
+    rows, by_file = [], defaultdict(list)
+    for row in listed:
+        by_file[row.file.resolve()].append(row)
     for own, fiber in zip(found, fibers, strict=True):
         source = Path(own.trace.source).resolve()
-        siblings = [o.trace for o in found if o.trace.source == own.trace.source]
-        if any(own.trace in rows_curves(r, siblings) for r in listed if r.file.resolve() == source):
+        curves = {o.trace.name: o.trace.track for o in found if o.trace.source == own.trace.source}
+        if any(own.trace.name in row.picks(list(curves), curves) for row in by_file[source]):
             continue
         name = fiber.name if fiber.name not in taken else f"{source.parent.name}_{fiber.name}"
-        cell = cell_by_pattern(own.options.cell, own.trace) if own.options.cell else fiber.cell
+        cell = own.trace.cell or fiber.cell
+        cell = cell_by_pattern(own.options.cell, own.trace) if own.options.cell else cell
         labels = {"name": name, "group": own.group or groups[source], "cell": cell}
         rows.append(_cells(own, labels, own not in unscaled, root))
     if rows or not out.exists():
@@ -66,7 +74,7 @@ def _cells(own: Input, labels: dict[str, str], has_scale: bool, root: Path) -> C
     trace, options = own.trace, own.options
     cells: dict[str, str | float | None] = {
         "file": _relative(trace.source, root),
-        "curve": curve_of(trace),
+        "curve": curve_of(trace.name, Path(trace.source)),
         **labels,
         "exclude": "",
         "pixel_size": _pixel_size(own) if has_scale else None,

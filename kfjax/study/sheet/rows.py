@@ -3,9 +3,9 @@
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from kfjax.errors import InputError
-from kfjax.io.tabular.sheets import Row
 from kfjax.io.tabular.values import is_number, parse_columns
 from kfjax.io.units import folded
 from kfjax.study.config import Config, Options
 from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.sheet.table import Table, key_of, unit_of
+from kfjax.traces.trace import Trace
 
 LABELS = ("file", "curve", "name", "group", "cell", "track", "time_s", "exclude")
 _ALIASES = {
@@ -28,13 +28,20 @@ _ALIASES = {
     "pixel_size_um": "pixel_size",
     "frame_interval_s": "frame_interval",
 }
-_LENGTH, _TIME = ("µm", "um", "micron", "microns", "µm/px", "um/px", "µm/pixel", "um/pixel"), ("s", "sec")
+_LENGTH, _TIME = (
+    ("µm", "um", "micron", "microns", "µm/px", "um/px", "µm/pixel", "um/pixel"),
+    ("s", "sec"),
+)
 # The spellings of the one unit that a heading or a cell may state.
 _UNITS = {"time_s": _TIME, "frame_interval": _TIME, "EI": ("pN·µm²", "pN µm²", "pN*um^2", "pN um2")}
-_UNITS |= dict.fromkeys(("pixel_size", "needle_width", "z_offset", "noise.tracing_error_um"), _LENGTH)
+_UNITS |= dict.fromkeys(
+    ("pixel_size", "needle_width", "z_offset", "noise.tracing_error_um"), _LENGTH
+)
 _KEPT = ("", "no", "false", "0", "0.0", "0,0")
 _FALSE_IN_EXCEL = ("falsch", "faux", "falso", "onwaar", "falskt", "usann", "fałsz", "ложь")
-_DECIMALS = r"[+-]?(?:\d+{0}\d{{1,2}}|0{0}\d+|\d+{0}\d{{4,}})"  # such a mark cannot set off thousands
+_DECIMALS = (
+    r"[+-]?(?:\d+{0}\d{{1,2}}|0{0}\d+|\d+{0}\d{{4,}})"  # such a mark cannot set off thousands
+)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 log = logging.getLogger("kfjax")
@@ -62,38 +69,75 @@ class SheetRow:
     time_s: float | None = None
     columns: dict[str, str] = field(default_factory=dict)
 
+    def picks(self, names: Sequence[str], tracks: Mapping[str, str]) -> list[str]:
+        """Which of its file's curves it means: by name, by track, or by number."""
+        wanted, place = self.curve.casefold(), int(self.curve) if self.curve.isdecimal() else None
+        if not wanted or (len(names) == 1 and place is None):
+            return list(names)
+        for spelling in (lambda name: curve_of(name, self.file), str, lambda n: tracks.get(n, "")):
+            if found := [name for name in names if spelling(name).casefold() == wanted]:
+                return found
+        is_in_order = len(tracks) == len(names)  # those that failed are listed last
+        return list(names[place - 1 : place]) if place and is_in_order else []
+
+    def placed(self, trace: Trace) -> Trace:
+        """The trace with the cell, the track and the time that this row states."""
+        time_s = trace.time_s if self.time_s is None else self.time_s
+        track = self.track or trace.track
+        return replace(trace, cell=self.cell or trace.cell, track=track, time_s=time_s)
+
+
+def curve_of(name: str, file: Path) -> str:
+    """What tells a trace of this name from the others in its file, or "" if it is alone."""
+    return name.removeprefix(file.stem).removeprefix("_")
+
 
 @dataclass
 class StudySheet:
-    """The sound rows of a sheet, and a message for each bad cell."""
+    """The sound `rows` of a sheet, all that are `listed`, and a message for each bad cell."""
 
     path: Path
     rows: list[SheetRow] = field(default_factory=list)
+    listed: list[SheetRow] = field(default_factory=list)
     problems: list[tuple[int, str]] = field(default_factory=list)
 
     def refuse(self, line: int, heading: str, why: str) -> None:
         self.problems.append((line, f"Row {line}, column {heading}: {why}"))
 
+    def refuse_repeats(self, curves: Sequence[tuple[SheetRow, Trace]]) -> None:
+        """A curve that stands twice in a group would count as two fibers."""
+        first: dict[tuple, int] = {}
+        for row, trace in curves:
+            keys = {"file": (row.file.resolve(), trace.name, row.group), "name": (row.name,)}
+            for heading, key in keys.items():
+                if key != ("",) and (line := first.setdefault(key, row.line)) != row.line:
+                    what = "curve. Delete one" if heading == "file" else "name. Change one"
+                    self.refuse(row.line, heading, f"row {line} has the same {what}.")
+
     def check(self) -> None:
         if self.problems:
-            listed = "\n".join(text for _, text in sorted(self.problems))
-            raise InputError(f"{self.path}: {len(self.problems)} cell(s) to correct.\n{listed}")
+            listed = "\n".join(text for _, text in sorted(set(self.problems)))
+            raise InputError(
+                f"{self.path}: {len(set(self.problems))} cell(s) to correct.\n{listed}"
+            )
 
 
 def read_sheet(path: Path, config: Config, root: Path) -> StudySheet:
     """Paths in its cells start from `root`."""
     table, sheet = Table.read(path), StudySheet(path)
     headings = table.header.cells
-    keys = list(_keys(table, sheet))
+    keys = dict(zip(headings, _keys(table, sheet), strict=True))
     mark = _decimal_mark(table)
     for row in table.rows:
         if any(row.cells[len(headings) :]) and table.sheet.separator:
             why = "the row has more cells than there are headings. Put text with a separator in it"
             sheet.refuse(row.line, headings[-1], f"{why}, or a decimal comma, in quotation marks.")
-        elif own := _row(row, dict(zip(headings, keys, strict=True)), sheet, config, root, mark, headings):
-            sheet.rows.append(own)
-    if not table.rows:
-        raise InputError(f"{path}: lists no fiber. Give each fiber a row below the headings.")
+            continue
+        texts = {heading: row.cell(column) for column, heading in enumerate(headings) if heading}
+        before = len(sheet.problems)
+        sheet.listed.append(_row(row.line, texts, keys, sheet, config, root, mark))
+        if len(sheet.problems) == before:
+            sheet.rows.append(sheet.listed[-1])
     return sheet
 
 
@@ -120,7 +164,9 @@ def _keys(table: Table, sheet: StudySheet) -> Iterator[str]:
             sheet.refuse(table.header.line, heading, "it stands twice. Keep one.")
         seen.add(key or heading)
         if not key and spelt in Config.model_fields:
-            log.warning(f"{table.path}: `{heading}` holds for a whole run, so its column sets nothing.")
+            log.warning(
+                f"{table.path}: `{heading}` holds for a whole run, so its column sets nothing."
+            )
         elif not key and (close := get_close_matches(spelt, known, 1, 0.8)):
             log.warning(
                 f"{table.path}: the column `{heading}` is taken as your own, and sets nothing. "
@@ -130,29 +176,30 @@ def _keys(table: Table, sheet: StudySheet) -> Iterator[str]:
 
 
 def _row(
-    row: Row,
+    line: int,
+    texts: dict[str, str],
     keys: dict[str, str],
     sheet: StudySheet,
     config: Config,
     root: Path,
     mark: str,
-    headings: list[str],
-) -> SheetRow | None:
-    texts = {heading: row.cell(column) for column, heading in enumerate(headings) if heading}
+) -> SheetRow:
     labels = {keys[h]: text for h, text in texts.items() if keys[h] in LABELS}
-    name_of, before = {key: heading for heading, key in keys.items()}, len(sheet.problems)
+    name_of = {key: heading for heading, key in keys.items()}
     reason = labels.pop("exclude", "")
     reason = "" if reason.casefold() in (*_KEPT, *_FALSE_IN_EXCEL) else reason
     file, time = _path(labels.pop("file"), root), labels.pop("time_s", "")
     columns = {h: _own_value(text, mark) for h, text in texts.items() if not keys[h]}
     options, time_s = config.options(labels.get("group", "")), None
+    if labels.get("cell"):  # it beats the config's pattern
+        options = options.model_copy(update={"cell": None})
     if reason:  # a fiber that is left out need not be sound, or even there
-        return SheetRow(row.line, file, options, exclude=reason, columns=columns, **labels)
+        return SheetRow(line, file, options, exclude=reason, columns=columns, **labels)
     if not texts[name_of["file"]]:
-        sheet.refuse(row.line, name_of["file"], "it is empty. Name the trace, or delete the row.")
+        sheet.refuse(line, name_of["file"], "it is empty. Name the trace, or delete the row.")
     elif not os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on an overlong name)
         why = f"there is no file {file}. Paths start from {root.absolute()}, or from --data-root."
-        sheet.refuse(row.line, name_of["file"], why)
+        sheet.refuse(line, name_of["file"], why)
     for heading, text in texts.items():
         try:
             if keys[heading] == "time_s" and time:
@@ -160,10 +207,8 @@ def _row(
             elif text and keys[heading] and keys[heading] not in LABELS:
                 options = _with_cell(options, keys[heading], text, root, mark)
         except InputError as error:
-            sheet.refuse(row.line, heading, str(error))
-    if len(sheet.problems) > before:
-        return None
-    return SheetRow(row.line, file, options, time_s=time_s, columns=columns, **labels)
+            sheet.refuse(line, heading, str(error))
+    return SheetRow(line, file, options, time_s=time_s, columns=columns, **labels)
 
 
 def _with_cell(options: Options, key: str, text: str, root: Path, mark: str) -> Options:

@@ -66,7 +66,9 @@ class Table:
         """Those below the header, apart from its repeats."""
         below = [row for row in self.sheet.rows if row.line > self.header.line]
         return [
-            row._replace(cells=[_MADE_INERT.sub("", c, 1) if c[:1] == "'" else c for c in row.cells])
+            row._replace(
+                cells=[_MADE_INERT.sub("", c, 1) if c[:1] == "'" else c for c in row.cells]
+            )
             for row in below
             if row.cells != self.header.cells
         ]
@@ -93,7 +95,9 @@ def add_rows(path: Path, rows: Sequence[Cells]) -> None:
     table = Table.read(path) if path.exists() else None
     headings = list(table.header.cells) if table else []
     if table:  # new headings must not come to stand over the user's notes
-        headings += [""] * (max(len(row.cells) for row in [table.header, *table.rows]) - len(headings))
+        headings += [""] * (
+            max(len(row.cells) for row in [table.header, *table.rows]) - len(headings)
+        )
     for heading in dict.fromkeys(heading for row in rows for heading in row):
         is_needed = table is None or any(row.get(heading) not in (None, "") for row in rows)
         if is_needed and key_of(heading) not in map(key_of, headings):
@@ -150,7 +154,9 @@ def _write_workbook(
     for column, heading in enumerate(headings, start=1):
         if heading and (cell := sheet.cell(top, column)).value is None:
             cell.value, cell.font = heading, Font(bold=True)
-            longest = max(len(str(text or "")) for text in [heading, *(r[column - 1] for r in lines)])
+            longest = max(
+                len(str(text or "")) for text in [heading, *(r[column - 1] for r in lines)]
+            )
             sheet.column_dimensions[cell.column_letter].width = min(longest + 3, _WIDEST)
     for number, line in enumerate(lines, start=last + 1):
         for column, value in enumerate(line, start=1):
