@@ -17,6 +17,9 @@ from kfjax.samplers.density import Density, Evaluation, Matrix, Population
 from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import Proposals
 
+# A first run's 84 transitions often miss a share this large. A stricter limit on the retries would
+# let that run's one divergence, or its lack, decide the verdict.
+_DIVERGENT_SHARE = 0.01
 _FIRST_STEP = 0.3
 _JUMPS_PER_TRANSITION, _JUMPS_ON_RETRY, _WARM_UP_JUMPS = 48, 24, 12
 _THINNING = 2  # jumps for each draw that is kept
@@ -81,7 +84,7 @@ def sample(
         spacing = min(_JUMPS_ON_RETRY if attempt else _JUMPS_PER_TRANSITION, draws)
         tuned = nuts.StepSize(step_size, None)
         run = _run(density, adaptation, (chains, draws), spacing, thinning, tuned, rng)
-        diagnostics = run.diagnostics(watched)
+        diagnostics = run.diagnostics(watched)._replace(divergent_share_limit=_DIVERGENT_SHARE)
         # The first run has too few transitions to show that its divergences are rare.
         is_diverging = not diagnostics.smooth if attempt else diagnostics.divergences > 0
         if diagnostics.mixed and not is_diverging:

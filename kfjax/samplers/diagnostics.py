@@ -26,6 +26,7 @@ class Diagnostics(NamedTuple):
     divergences: float
     draws: float
     transitions: float
+    divergent_share_limit: float = DIVERGENT_SHARE_LIMIT
 
     @classmethod
     def of(cls, parameters: list[Matrix], diverging: np.ndarray) -> "Diagnostics":
@@ -49,7 +50,9 @@ class Diagnostics(NamedTuple):
     @property
     def smooth(self) -> bool:
         """Whether the share that is allowed may give this many divergences: a binomial test."""
-        as_many = bdtrc(int(self.divergences) - 1, int(self.transitions), DIVERGENT_SHARE_LIMIT)
+        as_many = bdtrc(
+            int(self.divergences) - 1, int(self.transitions), self.divergent_share_limit
+        )
         return bool(as_many >= _SIGNIFICANCE)
 
     def faults(self) -> list[str]:
