@@ -64,6 +64,10 @@ def fingerprint_of(trace: Trace, model: str, step: str, settings: FitSettings, s
     geometry += [trace.needle_um, trace.needle_error_um, trace.z_offset_um, trace.rest_um]
     line = asdict(trace.fitted_line) if trace.fitted_line else None
     deciding = settings.model_dump(exclude={str(other) for other in METHODS if other != step})
+    if step == "nuts":
+        geometry.append(trace.brightness)
+    else:
+        del deciding["assumptions"]
     return _digest([__version__, model, step, deciding, seed, geometry, line])
 
 

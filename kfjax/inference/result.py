@@ -1,8 +1,9 @@
 """The outcome of one method on one fiber and model. No JAX is imported."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ Status = Literal["ok", "unreliable", "failed"]
 # The order in which methods are trusted to speak for a model.
 PREFERENCE = ("nuts", "gradient", "walkers", "shooting")
 INTERVAL = (0.05, 0.95)
+TOTAL_LEVELS = np.linspace(0.01, 0.99, 50)  # the quantiles of a total that are kept
+EVEN_LEVELS = (np.arange(1000) + 0.5) / 1000
 GROSS_MISFIT_UM = 0.25  # about what a light microscope resolves; beyond it a fit is unreliable
 GROSS_MISFIT = (
     "The model misses the trace by more than a microscope resolves. "
@@ -52,6 +55,55 @@ class Estimate(NamedTuple):
         return self._replace(
             estimate=0.0 - self.estimate, lower=0.0 - self.upper, upper=0.0 - self.lower
         )
+
+
+class Shift(NamedTuple):
+    """The true value less the model's: `mean + Σ slope · score`, give or take `scatter`.
+
+    There is a slope for each assumption that is on, and its score is standard normal.
+    """
+
+    mean: float
+    slopes: dict[str, float]
+    scatter: float
+
+    def at(self, scores: Mapping[str, Any]) -> Any:
+        return self.mean + sum(slope * scores[name] for name, slope in self.slopes.items())
+
+    def negated(self) -> "Shift":
+        slopes = {name: -slope for name, slope in self.slopes.items()}
+        return Shift(mean=-self.mean, slopes=slopes, scatter=self.scatter)
+
+
+class Sensitivity(NamedTuple):
+    """How the assumptions move one parameter, or its logarithm if `is_log`.
+
+    Attributes:
+        data: The move that keeps the shape, and so that of the likelihood.
+        posterior: That of the posterior, which is less where the prior has a say.
+    """
+
+    is_log: bool
+    data: Shift
+    posterior: Shift
+
+    def moved(self, values: Any, move: Any) -> Any:
+        return values * np.exp(move) if self.is_log else values + move
+
+    def negated(self) -> "Sensitivity":
+        return self._replace(data=self.data.negated(), posterior=self.posterior.negated())
+
+
+class WhatIf(NamedTuple):
+    """Each parameter's median if one assumption had this `size`. NaN where none was found.
+
+    Besides those with a prior there is "prior", whose size is a factor on the loads' priors, and
+    "brightness", whose size is that of the pole's half over that of the kinetochore's.
+    """
+
+    assumption: str
+    size: float
+    medians: dict[str, float]
 
 
 class Arrow(NamedTuple):
@@ -98,6 +150,9 @@ class Fit:
             axis; input's axes) and `curvature` (shape, point) for some of the draws. Groups
             `prior` and `prior_shapes` hold the same for draws from the prior.
         fingerprint: A hash of all that decided it. A stored fit with the same one is reused.
+        reaches: Of each assumption that the totals allow for. This and what follows it is empty
+            for a best fit, in formats 1 and 2, and where no assumption is on.
+        total_quantiles: Each free parameter at `TOTAL_LEVELS`, allowing for the assumptions.
     """
 
     fiber: str
@@ -114,6 +169,25 @@ class Fit:
     diagnostics: dict[str, float] = field(default_factory=dict)
     posterior: "xr.DataTree | None" = None
     fingerprint: str = ""
+    reaches: dict[str, float] = field(default_factory=dict)
+    total_quantiles: dict[str, Points] = field(default_factory=dict)
+    sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
+    what_ifs: tuple[WhatIf, ...] = ()
+
+    @property
+    def totals(self) -> dict[str, Estimate]:
+        """The medians and 90% intervals that allow for the assumptions too."""
+        totals = dict(self.estimates) if self.total_quantiles else {}
+        for name, quantiles in self.total_quantiles.items():
+            median, lower, upper = np.interp((0.5, *INTERVAL), TOTAL_LEVELS, quantiles).tolist()
+            totals[name] = totals[name]._replace(estimate=median, lower=lower, upper=upper)
+        return totals
+
+    def total_draws(self, name: str) -> Points | None:
+        """Evenly spaced quantiles of a parameter's total, to stand in for draws."""
+        if name in self.total_quantiles:
+            return np.interp(EVEN_LEVELS, TOTAL_LEVELS, self.total_quantiles[name])
+        return self.draws(name) if self.total_quantiles else None  # it is fixed
 
     def draws(self, name: str) -> Points | None:
         """A parameter's posterior draws, chain after chain, or None where there are none."""

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from kfjax.inference.assumptions.priors import AssumptionSettings
 from kfjax.models.conventions import NATIVE
 from kfjax.models.filament import MODEL_NAME, PRESETS, Filament
 from kfjax.models.model import Layout, Model, get_model
@@ -93,6 +94,7 @@ class FitSettings(_Section):
     walkers: WalkerSettings = WalkerSettings()
     shooting: ShootingSettings = ShootingSettings()
     nuts: NutsSettings = NutsSettings()
+    assumptions: AssumptionSettings = AssumptionSettings()
 
     @field_validator("filaments")
     @classmethod

@@ -124,10 +124,15 @@ class FittedFiber(TracedFiber):
     @property
     def track_estimates(self) -> dict[str, Estimate]:
         """Its answer's estimates, with signs that mean the same all along its track."""
-        return {
-            name: own if self.track_sign(name) > 0 else own.negated()
-            for name, own in self.answer.estimates.items()
-        }
+        return self._on_track(self.answer.estimates)
+
+    @property
+    def track_totals(self) -> dict[str, Estimate]:
+        """The same for its totals."""
+        return self._on_track(self.answer.totals)
+
+    def _on_track(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        return {n: own if self.track_sign(n) > 0 else own.negated() for n, own in estimates.items()}
 
     @property
     def is_composed(self) -> bool:

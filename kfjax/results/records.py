@@ -15,7 +15,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.inference.fit_fiber import FiberFits
-from kfjax.inference.result import Arrow, Estimate, Fit, Selection
+from kfjax.inference.result import Arrow, Estimate, Fit, Selection, Sensitivity, Shift, WhatIf
 from kfjax.inference.settings import METHODS, FitSettings
 from kfjax.io.images.pixels import Backdrop, crop_around
 from kfjax.results import netcdf
@@ -170,6 +170,15 @@ def _write_fit(folder: Path, fit: Fit) -> None:
         "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()},
         "arrows": [arrow._asdict() for arrow in fit.arrows],
         "posterior": fit.posterior is not None,
+        "sensitivities": {
+            name: {
+                "is_log": own.is_log,
+                "data": own.data._asdict(),
+                "posterior": own.posterior._asdict(),
+            }
+            for name, own in fit.sensitivities.items()
+        },
+        "what_ifs": [own._asdict() for own in fit.what_ifs],
     }
     if fit.posterior is not None:
         draws = netcdf.to_bytes(fit.posterior)
@@ -211,8 +220,22 @@ def _fit_in(record: dict[str, Any]) -> Fit:
         curve_um=np.array(record["curve_um"], dtype=float).reshape(-1, 2),
         curvature=np.array(record["curvature"], dtype=float),
         arrows=tuple(_typed(Arrow, own) for own in record["arrows"]),
-        diagnostics={name: float(value) for name, value in record["diagnostics"].items()},
+        diagnostics=_numbers(record["diagnostics"]),
+        reaches=_numbers(record.get("reaches", {})),
+        total_quantiles=_with_arrays(record.get("total_quantiles", {})),
+        sensitivities={
+            name: Sensitivity(own["is_log"], Shift(**own["data"]), Shift(**own["posterior"]))
+            for name, own in record.get("sensitivities", {}).items()
+        },
+        what_ifs=tuple(
+            WhatIf(own["assumption"], own["size"], _numbers(own["medians"]))
+            for own in record.get("what_ifs", ())
+        ),
     )
+
+
+def _numbers(stored: dict[str, Any]) -> dict[str, float]:
+    return {name: float(value) for name, value in stored.items()}
 
 
 def _typed(kind: Any, stored: dict[str, Any]) -> Any:

@@ -30,6 +30,7 @@ FIT_COLUMNS = [
 ]
 PARAMETER_COLUMNS = [*KEY, "parameter", *Estimate._fields]
 PN_COLUMNS = ["estimate_pN", "lower_pN", "upper_pN", "unit_pN"]
+TOTAL_COLUMNS = ["estimate_total", "lower_total", "upper_total"]
 EI_COLUMNS = ["lower_with_EI_pN", "upper_with_EI_pN"]
 ANSWER_COLUMNS = [
     *("fiber", "group", "cell", "track", "frame", "time_s", "parameter"),

@@ -121,6 +121,7 @@ class Trace:
         time_s: When it was recorded, if its own file says so.
         cell: The cell that its file names, or "".
         sequence: What stands for all of a movie's numbered files, if its own is one, or "".
+        brightness: Over the background, in equal parts of its length in the file's order, or None.
     """
 
     name: str
@@ -143,6 +144,7 @@ class Trace:
     time_s: float | None = None
     cell: str = ""
     sequence: str = ""
+    brightness: Points | None = None
 
     @property
     def origin(self) -> str:
