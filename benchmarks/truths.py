@@ -32,7 +32,12 @@ def from_prior(model: str, rng: np.random.Generator) -> Continuum | None:
     return fiber
 
 
-def like_paper(model: str, rng: np.random.Generator, F_ext: float = 0.0) -> Continuum | None:
+def like_paper(
+    model: str,
+    rng: np.random.Generator,
+    F_ext: float = 0.0,
+    solver: Callable[..., Continuum | None] = pinned_rod,
+) -> Continuum | None:
     """A real trace's chord and length, with the loads that were published for it, jittered.
 
     Given an `F_ext` (µm⁻²), the needle has that force, and the crosslink's is scaled with it.
@@ -56,7 +61,7 @@ def like_paper(model: str, rng: np.random.Generator, F_ext: float = 0.0) -> Cont
 
     length = chord + jittered(arcs[-1] - chord)
     if model == "native":
-        return pinned_rod(chord, length, jittered(row.M_p))
+        return solver(chord, length, jittered(row.M_p))
     stretch = length / arcs[-1]
     # The pole moments of pulled fibers were not published.
     loads = {"M_p": rng.uniform(-0.3, 0.6), "F_ext": F_ext or jittered(row.F_ext)}
@@ -68,7 +73,7 @@ def like_paper(model: str, rng: np.random.Generator, F_ext: float = 0.0) -> Cont
     if model == "needle-springs":  # the paper simulates k sigma = 10 µm⁻³
         sigma = rng.uniform(1.0, 3.5)
         loads |= {"sigma_anchor": sigma, "k_anchor": rng.lognormal(np.log(10.0), 0.5) / sigma}
-    return pinned_rod(chord, length, **loads)
+    return solver(chord, length, **loads)
 
 
 def without_moment(model: str, rng: np.random.Generator) -> Continuum | None:

@@ -1,5 +1,6 @@
 """The continuous elastica by SciPy's boundary-value solver, sharing no code with kfjax."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,15 @@ def pinned_rod(
     sigma_anchor: float = 0.0,
     F_k: float | None = None,
     F_jy: float = 0.0,
+    stiffness: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+    rest_curvature: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+    needle_width: float = 0.0,
 ) -> Continuum | None:
     """Raise the loads step by step on a buckled arch. None if no arch carries them.
 
     With `continuation`, F_c is tied to the end's angle as the prior of `needle-crosslink` has it.
-    With `F_k`, a junction lies three quarters of the way along.
+    With `F_k`, a junction lies three quarters of the way along. The `stiffness`, as a multiple of
+    EI, and the `rest_curvature` (1/µm) are functions of the arc length.
     """
     s_needle = (0.5 if F_k is None else 0.75) * length if s_ext is None else s_ext
     s_link = 0.5 * (s_needle + length) if lambda_c is None else length - lambda_c
@@ -56,18 +61,23 @@ def pinned_rod(
         return continuation * (F_ext + (np.pi / length) ** 2) / lever * np.exp(-end_angle / 0.4)
 
     def attempt(share: float, tolerance: float) -> object:
-        def slopes(_: np.ndarray, state: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        def slopes(places: np.ndarray, state: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
             theta, moment = state[6:9], state[9:12]
             needle = share * F_ext * np.array([-np.sin(unknowns[2]), np.cos(unknowns[2])])
             if F_k is not None:
                 needle = share * np.array([-unknowns[0] - F_k, F_jy])
             link = [0.0, -(share**2) * crosslink(unknowns[3])]
             f_x, f_y = np.cumsum([unknowns[:2], needle, link], axis=0).T[..., None]
+            s = breaks[:-1, None] + spans * places
+            if needle_width:  # the share of the needle's force that is passed, less a point's
+                ahead = np.clip((s - s_needle) / needle_width + 0.5, 0, 1) - [[0], [1], [1]]
+                f_x, f_y = f_x + ahead * needle[0], f_y + ahead * needle[1]
+            curvature = moment / stiffness(s) ** share + share * rest_curvature(s)
             shear = f_x * np.sin(theta) - (f_y + state[12:]) * np.cos(theta)
             anchored = 0.5 + 0.5 * np.tanh((state[:3] - chord + sigma_anchor) / _EDGE_UM)
             pull = -(share**2) * k_anchor * anchored * state[3:6] * np.abs(np.cos(theta))
             return np.concatenate(
-                [spans * v for v in (np.cos(theta), np.sin(theta), -moment, shear, pull)]
+                [spans * v for v in (np.cos(theta), np.sin(theta), -curvature, shear, pull)]
             )
 
         def ends(first: np.ndarray, last: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
@@ -83,7 +93,9 @@ def pinned_rod(
     reached, stride = 0.0, 0.05
     while reached < 1.0:
         share = min(reached + stride, 1.0)
-        found = attempt(share, (1e-4 if k_anchor else 1e-6) if share == 1.0 else 1e-2)
+        found = attempt(
+            share, (1e-4 if k_anchor or needle_width else 1e-6) if share == 1.0 else 1e-2
+        )
         if found.success and np.abs(found.sol(mesh)[6:9] - state[6:9]).max() < 0.6:
             reached, stride, state, unknowns = share, 2.0 * stride, found.sol(mesh), found.p
         elif (stride := 0.3 * stride) < 1e-3:
