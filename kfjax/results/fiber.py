@@ -28,6 +28,8 @@ class TracedFiber:
         track: The name that it shares with its curves in other frames, or "".
         time_s: From the first frame, where the interval is known.
         is_mirrored: Whether it bulges to the other side than in the first frame of its track.
+        needle_travel_um: The needle's distance from its first known place in the track.
+        needle_speed_um_s: How fast the needle moves in the image.
     """
 
     name: str
@@ -43,6 +45,8 @@ class TracedFiber:
     track: str = ""
     time_s: float | None = None
     is_mirrored: bool = False
+    needle_travel_um: float | None = None
+    needle_speed_um_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

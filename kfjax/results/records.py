@@ -23,7 +23,7 @@ from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.files import atomic, json_bytes, write_json
 from kfjax.results.results import FiberResult
 from kfjax.results.units import Rigidity
-from kfjax.traces.trace import CentreLine, Doubt, Image, Plane, Trace
+from kfjax.traces.trace import CentreLine, Doubt, Following, Image, Plane, Trace
 
 # What reading a missing, cut or edited file can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
@@ -99,7 +99,7 @@ def read_fiber(folder: Path, brief: bool) -> FiberResult:
         known = {own.name: stored[own.name] for own in fields(FittedFiber) if own.name in stored}
         rebuilt: dict[str, Any] = {
             "folder_name": folder.name,
-            "trace": _trace_in(stored["trace"]),
+            "trace": trace_in(stored["trace"]),
             "fits": [replace(fit, fiber=stored["name"]) for fit in fits if fit is not None],
             "settings": {model: FitSettings(**own) for model, own in stored["settings"].items()},
             "EI": Rigidity(**stored["EI"]) if stored["EI"] else None,
@@ -145,13 +145,16 @@ def _with_arrays(stored: dict[str, Any]) -> dict[str, Any]:
     return {k: np.array(v, dtype=float) if isinstance(v, list) else v for k, v in stored.items()}
 
 
-def _trace_in(stored: dict[str, Any]) -> Trace:
+def trace_in(stored: dict[str, Any]) -> Trace:
     known = _with_arrays({key: value for key, value in stored.items() if key != "doubts"})
     known["doubts"] = tuple(
         Doubt(own["cause"], own["text"], own["place_um"] and tuple(own["place_um"]))
         for own in stored.get("doubts", ())
     )
     known["plane"] = Plane(**known.get("plane", {}))
+    if following := known.get("following"):
+        needle = following["needle_um"] and tuple(following["needle_um"])
+        known["following"] = Following(**following | {"needle_um": needle})
     if image := known.get("image"):
         if (frame := image.pop("frame", None)) is not None:  # format 1 has it here, from 0
             known["plane"] = Plane(frame=frame + 1)

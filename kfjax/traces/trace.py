@@ -95,6 +95,23 @@ class Doubt:
     place_um: tuple[float, float] | None = None
 
 
+@dataclass(frozen=True)
+class Following:
+    """How a frame came to have its trace, when a fiber is followed through a movie.
+
+    Attributes:
+        is_traced: Whether it is the user's own line.
+        doubt: Why the line may be wrong, as a clause, or "".
+        needle_um: The needle's centre in the trace's axes, whether it touches the fiber or not.
+        lost: If the fiber is lost in the frame beside this one, sentences that say so.
+    """
+
+    is_traced: bool
+    doubt: str = ""
+    needle_um: tuple[float, float] | None = None
+    lost: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """An ordered, planar curve along one fiber. Positions are in µm, in the file's own axes.
@@ -121,6 +138,7 @@ class Trace:
         time_s: When it was recorded, if its own file says so.
         cell: The cell that its file names, or "".
         sequence: What stands for all of a movie's numbered files, if its own is one, or "".
+        following: What following a fiber through its movie found in this frame.
         brightness: Over the background, in equal parts of its length in the file's order, or None.
     """
 
@@ -144,6 +162,7 @@ class Trace:
     time_s: float | None = None
     cell: str = ""
     sequence: str = ""
+    following: Following | None = None
     brightness: Points | None = None
 
     @property
