@@ -10,10 +10,17 @@ import xarray as xr
 from IPython.core.formatters import DisplayFormatter
 
 from kfjax import InputError, report
+from kfjax.report.notebook import ShownResults
+from kfjax.results.results import FiberResult, Results
 from tests.report.built import CENTRES, build_fiber, build_fit, build_results, failed_fit
 
 
 def shown(thing):
+    """As `fit` and `load` give it."""
+    if isinstance(thing, Results):
+        thing = ShownResults.of(thing)
+    elif isinstance(thing, FiberResult):
+        thing = ShownResults.of(build_results([thing]))[0]
     return DisplayFormatter().format(thing)[0]
 
 

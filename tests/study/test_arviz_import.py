@@ -42,7 +42,7 @@ def python(script, **environment):
 def test_a_posterior_reaches_arviz_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     ratio = python(FIT, XDG_CACHE_HOME=tmp_path / "file/cache").stdout
-    assert abs(float(ratio) - 1) < 1e-6
+    assert abs(float(ratio) - 1) < 2**-16  # draws are stored with 16 bits
 
 
 def test_processes_share_no_stamp_file_and_leave_none(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from kfjax import InputError, Trace, load
 from kfjax.results import workbook
 from kfjax.results.folder import TABLES
+from kfjax.results.ownership import adopt
 from tests.study.fakes import arch, fake_fit, run
 
 TRACES = [Trace("a", arch()), Trace("b", arch(2))]
@@ -88,6 +89,7 @@ def test_an_open_table_is_named_and_the_earlier_results_stay_whole(name, tmp_pat
 def test_a_table_that_is_locked_during_the_fits_costs_nothing_else(tmp_path, monkeypatch):
     def locking(*arguments):
         (tmp_path / "fits.csv").touch()
+        adopt([tmp_path / "fits.csv"])
         return fake_fit(*arguments)
 
     hold_open(monkeypatch, "fits.csv")

@@ -214,6 +214,7 @@ def _row(
 def _with_cell(options: Options, key: str, text: str, root: Path, mark: str) -> Options:
     """A cell holds no type, so the first reading that its key accepts is taken."""
     readings: list[Any] = [text, text.casefold(), re.split(r"[,;\s]+", text)]
+    readings.append([word.casefold() for word in readings[-1]])
     if key in PATH_KEYS:
         path, is_pattern = _path(text, root), re.search(r"[{*?]", text)
         if not is_pattern and not os.path.exists(path):  # noqa: PTH110

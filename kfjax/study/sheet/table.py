@@ -118,7 +118,7 @@ def _write_csv(scratch: Path, table: Table | None, headings: list[str], lines: l
 
     def spelt(cell: str | float | None) -> str | None:
         if isinstance(cell, float):
-            return repr(cell).replace(".", "," if separator == ";" else ".")
+            return repr(cell).removesuffix(".0").replace(".", "," if separator == ";" else ".")
         return inert(cell)
 
     # The byte order mark tells Excel that this is UTF-8.
