@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from multiprocessing import resource_tracker
+from multiprocessing import parent_process, resource_tracker
 from typing import TypeVar
 
 import loky
@@ -116,13 +116,15 @@ def _submit(pool: loky.ProcessPoolExecutor, function: Callable, task: object) ->
 
 def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_seldom()
-    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    if os.name == "nt" and (process := parent_process()):
+        process.join()  # an orphan keeps its parent's id there, but loky hands it a handle
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+    os._exit(1)

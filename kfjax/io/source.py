@@ -78,8 +78,8 @@ class Source:
         if not self.start.startswith(_GZIP):
             return self.path.read_bytes()
         with decoding("gzipped file"), gzip.open(self.path) as stream:
-            content = stream.read(limits.UNPACKED_BYTES + 1)
-        limits.enforce(len(content), limits.UNPACKED_BYTES, "bytes in an unpacked archive")
+            content = stream.read(limits.FILE_BYTES + 1)
+        limits.enforce(len(content), limits.FILE_BYTES, "bytes in an unpacked file")
         return content
 
     @cached_property
@@ -115,8 +115,17 @@ class Source:
     @cached_property
     def lines(self) -> list[tuple[int, str]]:
         """The number and trimmed text of each line that is not empty."""
-        trimmed = enumerate(map(str.strip, self.text.split("\n")), start=1)
+        trimmed = enumerate(map(str.strip, split_lines(self.text)), start=1)
         return [(number, line) for number, line in trimmed if line]
+
+
+def split_lines(text: str) -> list[str]:
+    """The lines of a text that is to be cut into words or cells, if they are few enough."""
+    lines = text.split("\n")
+    remedy = "Save the points with one on each line."
+    limits.enforce(max(map(len, lines)), limits.LINE_CHARACTERS, "characters in a line", remedy)
+    limits.enforce(sum(len(line.split()) for line in lines), limits.CELLS, "cells")
+    return lines
 
 
 def decoded(content: bytes) -> str:

@@ -1,11 +1,13 @@
 """Run tasks on a Dask cluster. Tasks and results travel by network, so no disk is shared."""
 
+import hashlib
 import logging
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from kfjax import _version
@@ -41,7 +43,13 @@ def connected(scheduler: Any) -> Iterator[Any]:
         )
     try:
         client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError, OverflowError) as error:
+    except (OSError, ValueError, OverflowError, TypeError, RuntimeError) as error:
+        if scheduler.strip().lower().startswith(("tls://", "wss://")):
+            raise InputError(
+                f"{scheduler}: no encrypted connection was made ({error}). Check the address, and "
+                "give Dask your certificates: set distributed.comm.tls.ca-file, .client.cert and "
+                ".client.key in its config, or in Python pass a Client made with `security`."
+            ) from error
         raise InputError(
             f"{scheduler}: no Dask scheduler answers there ({error}). Check the address, which "
             "looks like tcp://HOST:8786, and that `dask scheduler` is running."
@@ -108,13 +116,28 @@ def on_cluster(
 
 def _submit(client: Any, work: Callable[[], Any]) -> Any:
     # Inside a partial, Dask does not search the task's data for futures.
-    return client.submit(partial(_checked, _version.__version__, work), pure=False)
+    return client.submit(partial(_checked, _build(), work), pure=False)
 
 
-def _checked(version: str, work: Callable[[], Outcome]) -> Outcome:
-    if version != _version.__version__:
-        raise InputError(f"A worker has kfjax {_version.__version__}, not {version}. {_NEEDS}")
+def _checked(build: str, work: Callable[[], Outcome]) -> Outcome:
+    if build != _build():
+        raise InputError(f"A worker has kfjax {_build()}, not {build}. {_NEEDS}")
     return work()
+
+
+def _build() -> str:
+    """Two checkouts can hold different code under one version number."""
+    return f"{_version.__version__} (code {_digest(Path(__file__).parents[1])})"
+
+
+@cache
+def _digest(package: Path) -> str:
+    """Of the source files, whatever the system's line ends and separators."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        if "/." not in f"/{name}":  # an editor's copies
+            digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
 @contextmanager

@@ -130,7 +130,7 @@ def test_what_is_no_trace_is_refused_with_its_remedy(tmp_path, content, cause):
         ("FILE_BYTES", 100, "napari"),
         ("UNPACKED_BYTES", 100, "roi set"),
         ("UNPACKED_BYTES", 100, "workbook"),
-        ("UNPACKED_BYTES", 100, "snt"),
+        ("FILE_BYTES", 100, "snt"),
         ("ROWS", 5, "soax"),
         ("ROWS", 5, "tsoax"),
         ("CELLS", 5, "geojson"),

@@ -1,5 +1,6 @@
 """Curves in a table of X and Y: ImageJ's, WebPlotDigitizer's, or a lab's own."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import accumulate
@@ -14,6 +15,7 @@ from kfjax.io.tabular.columns import Axes, chosen_columns, find_axes
 from kfjax.io.tabular.sheets import Sheet
 from kfjax.io.tabular.splitting import split_rows
 from kfjax.io.tabular.tables import MISSING, Table, find_table
+from kfjax.io.tabular.times import with_counted_frames
 from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import MICROMETRES_PER, PIXELS, if_unknown, unit_named
 from kfjax.traces.axes import arc_lengths
@@ -44,7 +46,7 @@ def read(table: Table, columns: Sequence[str]) -> Contents:
         for part in split_rows(own, points, coordinates, chosen[2:] or None, contents.cautions):
             name, track = joined(axes.name, part.name), joined(axes.name, part.track)
             curve = RawCurve(name, points[part.rows], unit, plane=part.plane, track=track)
-            contents.curves.append(curve)
+            contents.curves.append(replace(curve, time_s=part.time_s, cell=part.cell))
         if len(pairs) == 1 and (dropped := len(table.rows) - len(own.rows)):
             contents.cautions.append(f"{dropped} row(s) with neither X nor Y were left out.")
     if not table.headings and not chosen and pairs[0].columns[0] and table.rows[0].cells[0]:
@@ -52,7 +54,7 @@ def read(table: Table, columns: Sequence[str]) -> Contents:
             "it has no header. The first column was taken as row numbers and the next two as X "
             "and Y; --columns chooses others."
         )
-    return contents
+    return replace(contents, curves=with_counted_frames(contents.curves))
 
 
 def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) -> Contents:
@@ -76,12 +78,20 @@ def read_workbook(sheets: list[Sheet], read_table: Callable[[Table], Contents]) 
         raise refusals[0]
     # Beside sheets with X and Y, one with two bare columns is more likely a list of settings.
     found = headed or found
-    whole = Contents("workbook", [], skipped=["sheet with no X and Y"] * (len(sheets) - len(found)))
+    skipped = ["sheet with no X and Y" for sheet in sheets if sheet.name not in found]
+    whole = Contents("workbook", [], skipped=skipped)
+    # Each sheet may number its cells anew.
+    homes = Counter(
+        cell for own in found.values() for cell in {c.cell for c in own.curves if c.cell}
+    )
     for name, contents in found.items():
         prefix = name if len(found) > 1 else ""
+        has_cells = len({curve.cell for curve in contents.curves}) > 1
         for curve in contents.curves:
             label, track = joined(prefix, curve.name), joined(prefix, curve.track)
-            whole.curves.append(replace(curve, name=label, track=track))
+            is_local = homes[curve.cell] > 1 and has_cells
+            cell = joined(prefix, curve.cell) if is_local else curve.cell
+            whole.curves.append(replace(curve, name=label, track=track, cell=cell))
         whole.marks.extend(contents.marks)
         whole.skipped.extend(contents.skipped)
         whole.cautions.extend(contents.cautions)

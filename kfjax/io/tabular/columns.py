@@ -68,7 +68,7 @@ def find_axes(table: Table) -> list[Axes]:
 
 def _title(table: Table, axes: Axes) -> str:
     """The name above a pair of columns, where WebPlotDigitizer and many people write it."""
-    above = table.above
+    above = table.titles[-1] if table.titles else None
     return above.cell(min(axes.columns)) if above and len(above.cells) > 2 else ""
 
 

@@ -4,14 +4,14 @@ import csv
 import io
 import re
 import warnings
-import zipfile
 from itertools import islice
 from typing import NamedTuple
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.source import Source, decoding, refuse_entities
+from kfjax.io.source import Source, decoding, split_lines
 from kfjax.io.tabular.values import is_number
+from kfjax.io.tabular.workbooks import visible_rows
 
 _SEPARATORS = "\t;|, "  # in order of preference
 _SAMPLE_LINES = 300
@@ -49,19 +49,22 @@ def read_sheets(source: Source) -> list[Sheet]:
         return [_text_sheet(source.text)]
     with decoding("workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
-        sheets = [sheet for sheet in _workbook_sheets(source) if sheet.rows]
-    if not sheets:
+        sheets = []
+        for name, texts in visible_rows(source):
+            rows = (_row(line, cells) for line, cells in enumerate(texts, start=1))
+            sheets.append(Sheet(name, [row for row in rows if row.cells], ""))
+    if not (sheets := [sheet for sheet in sheets if sheet.rows]):
         raise InputError("the workbook is empty. Save it again, with its values.")
     return sheets
 
 
 def _text_sheet(text: str) -> Sheet:
+    lines = split_lines(text)
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
-        lines = (line[:2000] for line in io.StringIO(text) if line.strip())
-        sample = list(islice(lines, _SAMPLE_LINES))
-        separator = _separator_of(sample)
+        filled = (line[:2000] for line in lines if line.strip())
+        separator = _separator_of(list(islice(filled, _SAMPLE_LINES)))
     if separator != " ":
         limits.enforce(text.count(separator), limits.CELLS, "cells")
     return Sheet("", split_rows(text, separator), separator)
@@ -114,31 +117,3 @@ def _row(line: int, cells: list[str]) -> Row:
     while cells and not cells[-1]:
         cells.pop()
     return Row(line, cells, width)
-
-
-def _workbook_sheets(source: Source) -> list[Sheet]:
-    import openpyxl  # slow to import
-
-    with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
-        for member in archive.infolist():
-            refuse_entities(archive.read(member))
-    book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-    sheets, cell_count = [], 0
-    for sheet in book.worksheets:
-        if sheet.sheet_state != "visible":
-            continue
-        sheet.reset_dimensions()  # some programs declare too few rows
-        rows = []
-        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-            cell_count += len(values)
-            limits.enforce(line, limits.ROWS, "rows")
-            limits.enforce(cell_count, limits.CELLS, "cells")
-            rows.append(_row(line, [_as_text(value) for value in values]))
-        sheets.append(Sheet(sheet.title, [row for row in rows if row.cells], ""))
-    return sheets
-
-
-def _as_text(value: object) -> str:
-    text = "" if value is None else str(value)
-    # A fourth decimal keeps the number 1.234 from looking like a thousand.
-    return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." else text

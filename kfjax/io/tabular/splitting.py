@@ -15,12 +15,15 @@ from kfjax.io.tabular.labels import (
     TIME,
     Labels,
     Names,
+    cell_labels,
     fiber_labels,
     filled_down,
     plane_numbers,
     with_title,
 )
 from kfjax.io.tabular.tables import Table
+from kfjax.io.tabular.times import row_times
+from kfjax.io.tabular.values import is_number, parse_columns
 from kfjax.traces.trace import Plane, Points
 
 _JUMP = 3  # times the longest step within a curve
@@ -36,6 +39,8 @@ class Part(NamedTuple):
     rows: list[int]
     plane: Plane
     track: str
+    time_s: float | None
+    cell: str
 
 
 def split_rows(
@@ -55,6 +60,10 @@ def split_rows(
     others = [column for column in range(len(table.headings)) if column not in axes]
     labels = {column: filled_down(table, column) for column in (*others, *(given or ()))}
     names = {column: table.names[column] if table.headings else "" for column in labels}
+    times = row_times(table)
+    if times and times.column in names:
+        names[times.column] = "time_s"
+        labels[times.column] = ["" if own is None else f"{own:.12g}" for own in times.seconds]
     used = list(given) if given else _separating(names, labels, steps, are_labels)
     # Columns that agree on every row, or that repeat another's split, add nothing to a name.
     keys: list[tuple[str, ...]] = [()] * len(points)
@@ -66,7 +75,11 @@ def split_rows(
     if len(groups) > 1:
         _refuse_stray_labels(table, list(groups.values()), steps)
     numbers = plane_numbers(names, labels)
-    fibers = fiber_labels(names, labels, used, numbers.get("frame", []))
+    seconds = times.seconds if times else [None] * len(points)
+    if not times and "frame" not in numbers:
+        numbers |= _frames_of_bare_times(names, labels, used, cautions)
+    fibers = fiber_labels(names, labels, used, numbers.get("frame") or seconds)
+    cells = cell_labels(names, labels) or [""] * len(points)
     parts = []
     for key, rows in groups.items():
         blocks = _blocks(table, points, rows, () if given else others)
@@ -75,7 +88,9 @@ def split_rows(
             found = {field: {own[row] for row in block} for field, own in numbers.items()}
             plane = Plane(**{field: own.pop() for field, own in found.items() if len(own) == 1})
             track = "_".join(own[block[0]] for own in fibers) if len(blocks) == 1 else ""
-            parts.append(Part(name, block, plane, track))
+            moments = {seconds[row] for row in block}
+            time_s = moments.pop() if len(moments) == 1 else None
+            parts.append(Part(name, block, plane, track, time_s, cells[block[0]]))
     for column in () if given else others:
         if column not in used and any(_in_runs([labels[column][r] for r in p.rows]) for p in parts):
             cautions.append(
@@ -101,6 +116,21 @@ def runs_on(points: Points, changes: Flags) -> bool:
     back[1:-1] = np.sum(steps[2:] * steps[:-2], axis=1) < 0
     back[1:] |= np.sum(steps[1:] * steps[:-1], axis=1) < 0
     return not (jumps | (back & changes)).any()
+
+
+def _frames_of_bare_times(
+    names: Names, labels: Labels, used: list[int], cautions: list[str]
+) -> dict[str, list[int]]:
+    """Times in no stated unit still put the curves in order."""
+    for column in used:
+        if TIME.fullmatch(names[column]) and all(map(is_number, labels[column])):
+            (values,) = parse_columns([[(0, text) for text in labels[column]]])
+            cautions.append(
+                f"the column {names[column]!r} states no unit, so its values were only counted, as "
+                "frames 1, 2 and so on. Head it 'Time (s)' for times, or 'Frame' for frames."
+            )
+            return {"frame": (np.unique(values, return_inverse=True)[1] + 1).tolist()}
+    return {}
 
 
 def _changes(labels: list[str]) -> Flags:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from kfjax.errors import InputError
 from kfjax.io.source import Source, naming
 from kfjax.io.tabular.sheets import Row, Sheet, read_sheets
-from kfjax.io.tabular.values import Cell, Heading, is_number, names_x_and_y, parse_columns
+from kfjax.io.tabular.values import UNSTORED, Cell, Heading, is_number, names_x_and_y, parse_columns
 from kfjax.io.units import declared_unit, unit_named
 
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "-"}
@@ -25,15 +25,17 @@ _TITLE_ROWS = 200
 
 @dataclass(frozen=True)
 class Table:
-    """A table's text. `headings` is empty if it has no header; `above` is the row over that.
+    """A table's text. `headings` is empty if it has no header, and `titles` are the rows over that.
 
-    `unit` is the one that a title or a comment declares.
+    `unit` is the one that a title or a comment declares. `header` has the headings as written,
+    each with its cell of any row of units.
     """
 
     headings: list[Heading]
     rows: list[Row]
-    above: Row | None = None
+    titles: list[Row] = field(default_factory=list)
     unit: str | None = None
+    header: list[str] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -62,7 +64,7 @@ def read_columns(path: str | os.PathLike[str]) -> dict[str, NDArray[np.float64]]
         cells = {}
         for column in range(table.width):
             own = [(n, "nan" if t.lower() in MISSING else t) for n, t in table.cells(column)]
-            numbers = sum(is_number(text) for _, text in own)
+            numbers = sum(_is_value(text) for _, text in own)
             if numbers and 2 * numbers >= sum(text != "nan" for _, text in own):
                 name = table.names[column] if table.headings else ""
                 cells[name if name and name not in cells else str(column + 1)] = own
@@ -88,10 +90,12 @@ def find_table(sheet: Sheet) -> Table:
     if below and _is_units(below[0]):
         units = [unit_named(below[0].cell(column)) for column in range(len(headings))]
         headings = [Heading(h.name, h.unit or u) for h, u in zip(headings, units, strict=True)]
+        cells = [f"{cell} {below[0].cell(column)}" for column, cell in enumerate(cells)]
         below = below[1:]
     body = _body(below, header)
     if _has_row_names(body, len(headings)):
         headings.insert(0, Heading("", None))
+        cells = ["", *cells]
     width = max(len(headings), header.width if sheet.separator != " " else 0)
     for row in body:
         # With spaces between cells, a missing one would shift the rest.
@@ -101,7 +105,7 @@ def find_table(sheet: Sheet) -> Table:
                 f"line {row.line}: {len(row.cells)} cells under {len(headings)} headings. Correct "
                 "that row. With decimal commas, separate the columns by semicolons or tabs."
             )
-    return Table(headings, body, rows[start - 1] if start else None, unit)
+    return Table(headings, body, rows[:start], unit, cells)
 
 
 def is_row_number(column: list[str]) -> bool:
@@ -189,15 +193,20 @@ def _has_row_names(rows: list[Row], width: int) -> bool:
 
 def _has_digits(row: Row) -> bool:
     """Whether a cell starts like a number, however damaged its rest."""
-    return any(cell.lstrip("+-−.,'=\"")[:1].isdigit() for cell in row.cells)
+    starts = (cell.lstrip("+-−.,'=\"")[:1] for cell in row.cells)
+    return UNSTORED in row.cells or any(start.isdigit() for start in starts)
+
+
+def _is_value(cell: str) -> bool:
+    return cell == UNSTORED or is_number(cell)
 
 
 def _has_number(row: Row) -> bool:
-    return any(map(is_number, row.cells))
+    return any(map(_is_value, row.cells))
 
 
 def _count(row: Row) -> int:
-    return sum(map(is_number, row.cells))
+    return sum(map(_is_value, row.cells))
 
 
 def _is_all_numbers(row: Row) -> bool:

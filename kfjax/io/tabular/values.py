@@ -23,6 +23,7 @@ _SPELLINGS = {
 }
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _LONGEST = 64  # characters
+UNSTORED = "#UNSTORED!"  # the text of a workbook's formula whose value was never computed
 
 Cell = tuple[int, str]  # a line's number, and text from it
 
@@ -60,6 +61,15 @@ def parse_columns(columns: Sequence[Sequence[Cell]]) -> list[NDArray[np.float64]
     return parsed
 
 
+def refuse_unstored(cells: Sequence[Cell]) -> None:
+    for line, text in cells:
+        if text == UNSTORED:
+            raise InputError(
+                f"row {line} holds a formula with no stored value. Open the workbook in Excel or "
+                "LibreOffice, recalculate it and save it, or write numbers in place of formulas."
+            )
+
+
 def _dwarfed(values: NDArray[np.float64], doubtful: NDArray[np.bool_]) -> bool:
     """Whether the column runs like 950, 990, 1,020, where decimals would make no sense."""
     return abs(values[~doubtful]).max(initial=0) > 30 * abs(values[doubtful]).max()
@@ -80,6 +90,7 @@ def _marks_of(text: str) -> str:
 
 def _value(line: int, text: str, marks: str, default: str) -> float:
     if not marks:
+        refuse_unstored([(line, text)])
         if _NOT_FINITE.fullmatch(text):
             return math.nan
         found = repr(text[:40]) if text else "an empty cell"

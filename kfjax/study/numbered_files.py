@@ -1,0 +1,77 @@
+"""Files such as k_t01.csv and k_t02.csv, as the frames of one movie."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from kfjax.study.inputs import Input
+
+_NUMBER = re.compile("([0-9]+)")
+_MARK = re.compile(r"(?<![a-z])(?:t|tp|f|fr|frame|time|timepoint)[ _.-]?$", re.IGNORECASE)
+
+log = logging.getLogger("kfjax")
+
+
+def with_numbered_frames(inputs: Sequence[Input]) -> list[Input]:
+    """With frames from the files' names where that is asked for. Warns of options left unused."""
+    asked = [
+        own
+        for own in inputs
+        if own.options.numbered_frames and own.trace.source and own.trace.plane.frame is None
+    ]
+    places = _places([Path(own.trace.source) for own in asked])
+    framed = {}
+    for own in asked:
+        if place := places.get(Path(own.trace.source)):
+            plane = replace(own.trace.plane, frame=place[1])
+            framed[own] = replace(own, trace=replace(own.trace, plane=plane, sequence=place[0]))
+    if left := [own for own in asked if own not in framed]:
+        log.warning(
+            f"--numbered-frames gives no frame to {_some(left)}: no other file in its folder has "
+            "the same name with another number. Name the files as in k_t01.csv and k_t02.csv."
+        )
+    inputs = [framed.get(own, own) for own in inputs]
+    timed = [own for own in inputs if own.options.frame_interval]
+    if stamped := [own for own in timed if own.trace.time_s is not None]:
+        log.warning(f"--frame-interval is not used for {_some(stamped)}: the file gives the time.")
+    if left := [own for own in timed if not own.trace.plane.frame and own.trace.time_s is None]:
+        log.warning(
+            f"--frame-interval is not used for {_some(left)}: the file names no frame. If numbered "
+            "files are the frames of a movie, add --numbered-frames."
+        )
+    return inputs
+
+
+def _some(inputs: list[Input]) -> str:
+    more = f" and {len(inputs) - 1} more" if inputs[1:] else ""
+    return inputs[0].trace.name + more
+
+
+def _places(files: list[Path]) -> dict[Path, tuple[str, int]]:
+    """Each file's sequence and frame. A sequence that holds a 0 counts from 0.
+
+    The frame is the number after a word such as "t", or else the last one that varies.
+    """
+    alike: dict[tuple[Path, tuple[str, ...], str], dict[Path, list[str]]] = defaultdict(dict)
+    for file in files:
+        parts = _NUMBER.split(file.stem)  # words, with numbers between them
+        alike[file.parent, tuple(parts[::2]), file.suffix.lower()][file] = parts
+    sequences: dict[Path, dict[Path, int]] = defaultdict(dict)
+    for (folder, words, suffix), named in alike.items():
+        numbers = range(1, 2 * len(words) - 1, 2)
+        marked = [i for i in numbers if _MARK.search(words[i // 2])]
+        varying = [i for i in numbers if len({parts[i] for parts in named.values()}) > 1]
+        at = max(set(marked) & set(varying) or marked or varying, default=0)
+        for file, parts in named.items() if at else ():
+            head = _MARK.sub("", "".join(parts[:at])).rstrip(" _.-")
+            stem = (head + "".join(parts[at + 1 :])).strip(" _.-") or folder.absolute().name
+            sequences[folder / f"{stem}{suffix}"][file] = int(parts[at])
+    places = {}
+    for sequence, frames in sequences.items():
+        if len(set(frames.values())) > 1:
+            shift = int(0 in frames.values())
+            places |= {file: (str(sequence), number + shift) for file, number in frames.items()}
+    return places
