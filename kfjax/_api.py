@@ -65,6 +65,7 @@ def fit(
     report: bool = True,
     progress: bool = True,
     sheet: PathLike | None = None,
+    numbered_frames: bool | None = None,
 ) -> Results:
     """Infer the loads on traced fibers. An argument that is given overrides the config.
 
@@ -84,6 +85,7 @@ def fit(
         channel: The channel to measure, from 1. By default the traced one, or the clearest.
         needle_width: The length of fiber (µm) that the needle presses on. By default 0.
         frame_interval: The seconds between frames. By default the image's own.
+        numbered_frames: Whether files such as k_t01.csv and k_t02.csv are a movie's frames.
         fix: Parameters to hold at a value, with loads divided by EI.
         EI: The flexural rigidity in pN·µm², for loads in pN.
         EI_relative_uncertainty: Its standard deviation over its mean.

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit", "pole end"]
 # These are shown if any trace has them.
-_EXTRAS = ["group", "channel", "slice", "frame", "junction_um", "image", "measured"]
+_EXTRAS = ["group", "channel", "slice", "frame", "time_s", "junction_um", "image", "measured"]
 
 
 @with_flags(READING)
@@ -42,7 +42,9 @@ def inspect(
         print(json.dumps(entries))
     else:
         extras = [key for key in _EXTRAS if any(entry.get(key) for entry in entries)]
-        header = _HEADER + [key.replace("_um", " (µm)") for key in extras]
+        header = _HEADER + [
+            key.replace("_um", " (µm)").replace("time_s", "time (s)") for key in extras
+        ]
         print_table(header, [_row(entry, extras) for entry in entries])
     raise typer.Exit(1 if plan.unreadable else 0)
 
@@ -94,6 +96,7 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
 def _row(entry: dict[str, Any], extras: list[str]) -> list[str]:
     shown = {
         "junction_um": ", ".join(f"{value:.2f}" for value in entry["junction_um"] or ()),
+        "time_s": "" if entry["time_s"] is None else f"{entry['time_s']:g}",
         "image": Path(entry["image"] or "").name,
     }
     return [

@@ -24,7 +24,9 @@ Workers = Annotated[
 
 
 def flag(kind: Any, metavar: str | None, help: str, **settings: Any) -> Any:
-    return Annotated[kind | None, Option(metavar=metavar, help=help, **settings)]
+    return Annotated[
+        kind | None, Option(metavar=metavar, help=help, case_sensitive=False, **settings)
+    ]
 
 
 # The flags that change what is read, which `fit` and `inspect` share. Each is the argument of
@@ -47,6 +49,10 @@ READING = {
     "unit": flag(str, "px|nm|um", "The files' unit, in place of what they state."),
     "columns": flag(str, "X,Y[,FIBER]", "A table's columns, by heading or by number from 1."),
     "frame_interval": flag(float, "SECONDS", "Between frames; by default the image's own."),
+    "numbered_frames": Annotated[
+        bool | None,
+        Option("--numbered-frames", help="Take k_t01.csv, k_t02.csv... as a movie's frames."),
+    ],
 }
 
 

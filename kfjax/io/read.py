@@ -216,6 +216,8 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
                 pixel_size_um=scale.um_per_unit,
                 plane=plane_of(curve, geometry.stack if geometry else {}),
                 track=curve.track,
+                time_s=curve.time_s,
+                cell=curve.cell,
             )
             check_trace(trace, str(label), options.is_k_fiber)
         except InputError as error:

@@ -58,7 +58,7 @@ def with_tracks(fibers: Sequence[Fiber]) -> list[Fiber]:
 
 
 def _name(trace: Trace) -> str:
-    stem = Path(trace.source).stem if trace.source else ""
+    stem = Path(trace.origin).stem if trace.origin else ""
     return "_".join(filter(None, [stem, trace.track])) or "track"
 
 
@@ -67,7 +67,7 @@ def _tracks_in(movie: list[Fiber]) -> list[list[Fiber]]:
         return []
     named = defaultdict(list)
     for fiber in movie:
-        named[(fiber.trace.source, fiber.trace.track) if fiber.trace.track else None].append(fiber)
+        named[(fiber.trace.origin, fiber.trace.track) if fiber.trace.track else None].append(fiber)
     tracks = []
     for key, curves in named.items():
         is_crowded = max(Counter(map(frame_of, curves)).values()) > 1

@@ -1,6 +1,8 @@
 """Which fibers come from one cell, and which are copies of one another."""
 
+import logging
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +21,8 @@ _SAME_UM = 1e-3
 _FIELD = re.compile(r"\{([^{}]*?)(?::\.(\d{1,4}))?\}")  # {folder:.8} is the first 8 characters
 _FIELDS = ("folder", "stem", "head", "tail", "fiber")
 
+log = logging.getLogger("kfjax")
+
 
 def origins(traces: Sequence[Trace]) -> list[str]:
     """For each trace a file that stands for all which share its file or its image, or else ""."""
@@ -30,13 +34,17 @@ def origins(traces: Sequence[Trace]) -> list[str]:
         return path
 
     for trace in traces:
-        if trace.source and trace.image and leader(trace.source) != leader(trace.image.path):
-            leaders[leader(trace.source)] = leader(trace.image.path)
-    return [leader(trace.source or (trace.image.path if trace.image else "")) for trace in traces]
+        if trace.origin and trace.image and leader(trace.origin) != leader(trace.image.path):
+            if trace.sequence:  # which may have an image for each frame
+                leaders[leader(trace.image.path)] = leader(trace.origin)
+            else:
+                leaders[leader(trace.origin)] = leader(trace.image.path)
+    return [leader(trace.origin or (trace.image.path if trace.image else "")) for trace in traces]
 
 
 def with_cells(fibers: Sequence[Fiber]) -> list[Fiber]:
     """Where they have none yet, fibers that share a file or an image get a cell named after it."""
+    fibers = _with_stated_cells(fibers)
     traces = [fiber.trace for fiber in fibers]
     keys = [
         (Path(origin).stem if origin else fiber.name, origin)
@@ -45,6 +53,36 @@ def with_cells(fibers: Sequence[Fiber]) -> list[Fiber]:
     distinct = list(dict.fromkeys(keys))
     names = dict(zip(distinct, unique_names(distinct), strict=True))
     return [replace(f, cell=f.cell or names[key]) for f, key in zip(fibers, keys, strict=True)]
+
+
+def _with_stated_cells(fibers: Sequence[Fiber]) -> list[Fiber]:
+    """With the cells that their files name. A file of several cells may number them anew."""
+    listed = defaultdict(set)
+    for fiber in fibers:
+        if fiber.trace.cell:
+            listed[fiber.trace.origin].add(fiber.trace.cell)
+    homes = Counter(cell for cells in listed.values() for cell in cells)
+    files = dict(zip(listed, unique_names([(Path(f).stem, f) for f in listed]), strict=True))
+    local = {
+        (file, cell): f"{files[file]}_{cell}"
+        for file, cells in listed.items()
+        for cell in sorted(cells)
+        if file and len(cells) > 1 and homes[cell] > 1
+    }
+    if local:
+        (_, cell), name = next(iter(local.items()))
+        log.warning(
+            f"Several files list a cell {cell}. They are taken as different cells, such as {name}. "
+            "If they are one, give them one cell in a sheet."
+        )
+    return [
+        replace(
+            f, cell=local.get((f.trace.origin, f.trace.cell), f.trace.cell), cell_is_stated=True
+        )
+        if f.trace.cell and not f.cell
+        else f
+        for f in fibers
+    ]
 
 
 def cell_by_pattern(pattern: str, trace: Trace) -> str:

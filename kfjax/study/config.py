@@ -1,5 +1,6 @@
 """The TOML config: groups of files, and the options that apply to them."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -14,6 +15,7 @@ from kfjax.models.filament import PRESETS, Filament
 from kfjax.results.cells import checked_pattern
 from kfjax.results.units import Rigidity
 from kfjax.study.config_file import read_toml
+from kfjax.study.spelling import respelled, with_known_names
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -34,6 +36,7 @@ class Options(FitSettings):
     channel: int | None = Field(None, ge=1)
     cell: Annotated[str | None, AfterValidator(checked_pattern)] = None
     frame_interval: Positive | None = None
+    numbered_frames: bool = False
     EI: Positive | None = None
     EI_relative_uncertainty: float = Field(0.0, ge=0, le=10)
 
@@ -156,7 +159,10 @@ def _overlay(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
 
 def _validated(content: Mapping[str, Any], label: str) -> Config:
     try:
-        return Config.model_validate(content)
+        content = respelled(content, Config)
+        config = Config.model_validate(content)
+        filaments = [own.filaments for own in (config, *config.groups.values())]
+        return Config.model_validate(with_known_names(content, ChainMap(*filaments)))
     except ValidationError as error:
         problems = [
             f"`{'.'.join(map(str, problem['loc']))}`: "

@@ -29,6 +29,7 @@ from kfjax.study.config import Config, Options, read_config
 from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.inputs import Input, Inputs, read_inputs
 from kfjax.study.measuring import measured_in_file, mention_images
+from kfjax.study.numbered_files import with_numbered_frames
 from kfjax.study.sheet.rows import SheetRow
 from kfjax.traces.trace import Trace
 
@@ -127,6 +128,7 @@ def make_plan(
             _check_parameter_names(config, groups)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
+    inputs.usable = with_numbered_frames(inputs.usable)
     _measure(inputs)
     if not inputs.usable:
         count = len(inputs.unusable)
@@ -197,8 +199,11 @@ def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
     """With the cell that the config names, and the time of its frame."""
     trace, frame = fiber.trace, fiber.trace.plane.frame
     interval = options.frame_interval or (trace.image.frame_interval_s if trace.image else None)
-    cell = cell_by_pattern(options.cell, trace) if options.cell else fiber.cell
-    return replace(fiber, cell=cell, time_s=(frame - 1) * interval if frame and interval else None)
+    if options.cell:
+        fiber = replace(fiber, cell=cell_by_pattern(options.cell, trace), cell_is_stated=True)
+    if trace.time_s is not None:
+        return replace(fiber, time_s=trace.time_s)
+    return replace(fiber, time_s=(frame - 1) * interval if frame and interval else None)
 
 
 def _usable_models(

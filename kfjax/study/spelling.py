@@ -32,9 +32,11 @@ def respelled(value: Any, kind: Any) -> Any:
         return value
     if origin is Literal:
         return _word(value, arguments)
-    if origin in (list, Sequence) and isinstance(value, list | tuple | str):
-        items = [value] if isinstance(value, str) else value
-        return [respelled(item, arguments[0]) for item in items]
+    if origin in (list, Sequence):
+        is_words = arguments[0] is str or get_origin(arguments[0]) is Literal
+        value = [value] if is_words and isinstance(value, str) else value
+        if isinstance(value, list | tuple):
+            return [respelled(item, arguments[0]) for item in value]
     if not isinstance(value, Mapping):
         return value
     if origin is dict:
@@ -48,11 +50,13 @@ def respelled(value: Any, kind: Any) -> Any:
     return value
 
 
-def with_known_names(content: Mapping[str, Any], filaments: Mapping[str, Filament]) -> dict:
+def with_known_names(content: Any, filaments: Mapping[str, Filament]) -> Any:
     """A sound config or group with the names of its models, parameters and reference respelled."""
     every = [*filaments.values(), *(preset.filament for preset in PRESETS.values())]
     loads = [load for filament in every for load in filament.loads]
     parameters = [*END_PARAMETERS, *(name for load in loads for name in load.parameters())]
+    if not isinstance(content, Mapping):  # made in Python
+        return content
     known = dict(content)
     for key, names in (("models", [*CANDIDATES, *PRESETS, *filaments]), ("parameter", parameters)):
         if key in known:
