@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from kfjax import InputError, _version
-from kfjax.study.cluster import on_cluster
+from kfjax.study.cluster import _digest, connected, on_cluster
 from tests.study.fakes import fake_fit, run, write_arch
 
 dask = pytest.importorskip("dask")
@@ -119,3 +119,25 @@ def test_an_unusable_scheduler_is_refused_before_anything_is_written(files, tmp_
     with pytest.raises(InputError, match=r"kfjax\[cluster\]"):
         run(files, out, scheduler=address)
     assert not out.exists()
+
+
+def test_a_worker_with_other_code_of_the_same_version_is_refused(client, files, monkeypatch):
+    monkeypatch.setattr("kfjax.study.cluster._digest", lambda package: "edited")
+    with pytest.raises(InputError, match=r"A worker has kfjax .*, not .*code edited"):
+        run(files, scheduler=client)
+
+
+def test_the_digest_of_the_code_follows_edits_but_not_line_ends(tmp_path):
+    digests = []
+    for number, text in enumerate([b"a = 1\n", b"a = 1\r\n", b"a = 2\n"]):
+        (tmp_path / str(number)).mkdir()
+        (tmp_path / str(number) / "a.py").write_bytes(text)
+        digests.append(_digest(tmp_path / str(number)))
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_an_encrypted_scheduler_without_certificates_says_what_to_set():
+    with socket.create_server(("127.0.0.1", 0)) as own:
+        address = f"tls://127.0.0.1:{own.getsockname()[1]}"
+        with pytest.raises(InputError, match=r"distributed\.comm\.tls"), connected(address):
+            pass
