@@ -55,7 +55,13 @@ def fit(
     unit: str | None = None,
     columns: str | Iterable[str | int] | None = None,
     frame_interval: float | None = None,
-    fix: Mapping[str, float] | None = None,
+    needle: PathLike | None = None,
+    needle_error: float | None = None,
+    z_offset: float | None = None,
+    rest_shape: PathLike | None = None,
+    rest_curvature: float | Iterable[Any] | None = None,
+    EI_profile: Iterable[Any] | None = None,
+    fix: Mapping[str, float | str] | None = None,
     EI: float | None = None,
     EI_relative_uncertainty: float | None = None,
     seed: int | None = None,
@@ -86,7 +92,13 @@ def fit(
         needle_width: The length of fiber (µm) that the needle presses on. By default 0.
         frame_interval: The seconds between frames. By default the image's own.
         numbered_frames: Whether files such as k_t01.csv and k_t02.csv are a movie's frames.
-        fix: Parameters to hold at a value, with loads divided by EI.
+        needle, rest_shape: As in `read_traces`. A `Trace` has its `needle_um` and `rest_um`.
+        needle_error: The error of the needle's marks, µm. By default 0.15 for a k-fiber.
+        z_offset: The kinetochore's height above the pole, µm.
+        rest_curvature: That of the unloaded fiber (µm⁻¹): one value, or a profile.
+        EI_profile: Multiples of EI at even steps from the pole on, or pairs of a share of the
+            length and a multiple.
+        fix: Parameters to hold at a value: "800 pN", or a bare number for a load divided by EI.
         EI: The flexural rigidity in pN·µm², for loads in pN.
         EI_relative_uncertainty: Its standard deviation over its mean.
         seed: Of every random choice. By default 0.

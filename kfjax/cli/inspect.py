@@ -18,7 +18,17 @@ if TYPE_CHECKING:
 
 _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit", "pole end"]
 # These are shown if any trace has them.
-_EXTRAS = ["group", "channel", "slice", "frame", "time_s", "junction_um", "image", "measured"]
+_EXTRAS = [
+    "group",
+    "channel",
+    "slice",
+    "frame",
+    "time_s",
+    "junction_um",
+    "needle_um",
+    "image",
+    "measured",
+]
 
 
 @with_flags(READING)
@@ -82,6 +92,9 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
         "first": trace.first,
         "first_source": reading.first_source,
         "junction_um": None if trace.junction_um is None else trace.junction_um.tolist(),
+        "needle_um": None if trace.needle_um is None else trace.needle_um.tolist(),
+        "z_offset_um": trace.z_offset_um,
+        "rest_um": None if trace.rest_um is None else trace.rest_um.tolist(),
         "image": trace.image.path if trace.image else None,
         **asdict(trace.plane),
         "track": trace.track or None,
@@ -97,6 +110,7 @@ def _row(entry: dict[str, Any], extras: list[str]) -> list[str]:
     shown = {
         "junction_um": ", ".join(f"{value:.2f}" for value in entry["junction_um"] or ()),
         "time_s": "" if entry["time_s"] is None else f"{entry['time_s']:g}",
+        "needle_um": ", ".join(f"{value:.2f}" for value in entry["needle_um"] or ()),
         "image": Path(entry["image"] or "").name,
     }
     return [

@@ -41,6 +41,10 @@ READING = {
     ),
     "poles": flag(str, "FILE", "Pole positions, which decide the pole end. {stem} is filled in."),
     "junction": flag(str, "FILE", "Bridging-fiber junctions, for the model native-junction."),
+    "needle": flag(str, "FILE", "Marks of the needle's contact or centre. {stem} is filled in."),
+    "needle_error": flag(float, "UM", "The error of those marks; by default 0.15."),
+    "rest_shape": flag(str, "FILE", "The fiber traced without its loads. {stem} is filled in."),
+    "z_offset": flag(float, "UM", "The kinetochore's height above the pole."),
     "image": flag(str, "FILE.tif", "The traced image, for its scale and the report."),
     "measure": flag(
         Measure, None, "Fit the clicks (the default), or the centre line in the image."
@@ -75,15 +79,17 @@ def with_flags(flags: dict[str, Any]) -> Callable[[Callable], Callable]:
     return decorate
 
 
-def assignments(flag: str, texts: list[str] | None) -> dict[str, float]:
-    """Read the NAME=VALUE arguments of a repeated flag."""
-    values: dict[str, float] = {}
+def assignments(flag: str, texts: list[str] | None, with_units: bool = False) -> dict[str, Any]:
+    """Read the NAME=VALUE arguments of a repeated flag. A value with a unit stays text."""
+    values: dict[str, float | str] = {}
     for text in texts or ():
         name, _, number = (part.strip() for part in text.partition("="))
         try:
-            value = float(number)
+            value: float | str = float(number)
         except ValueError:
-            raise InputError(f"{flag} {text}: write NAME=VALUE, such as M_p=0.2.") from None
+            if not (with_units and any(map(str.isdigit, number))):
+                raise InputError(f"{flag} {text}: write NAME=VALUE, such as M_p=0.2.") from None
+            value = number
         if name in values:
             raise InputError(f"{flag} gives {name} twice. Keep one value.")
         values[name] = value

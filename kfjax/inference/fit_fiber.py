@@ -15,7 +15,7 @@ from kfjax.errors import Cancelled, InputError
 from kfjax.imaging.measuring import ImagePlane, measured
 from kfjax.inference.jobs import FitRequest, Job, fingerprint_of, seed_of
 from kfjax.inference.result import Fit, Selection
-from kfjax.inference.settings import CANDIDATES, FitSettings, Method
+from kfjax.inference.settings import FitSettings, Method, candidates
 from kfjax.traces.trace import Trace
 
 Outcome = TypeVar("Outcome")
@@ -220,7 +220,9 @@ def _failed_selection(so_far: FiberFits, message: str) -> Selection:
     """Every candidate is then fitted, and each gives its own result or its own message."""
     choice = so_far.request.choice
     fingerprint = _selection_fingerprint(so_far.trace, so_far.request)
-    return Selection(choice, CANDIDATES[choice], failure=message, fingerprint=fingerprint)
+    return Selection(
+        choice, candidates(choice, so_far.trace), failure=message, fingerprint=fingerprint
+    )
 
 
 def _explained(error: Exception) -> str:

@@ -56,9 +56,11 @@ class Measurements(NamedTuple):
         """`unit_um` is `Landmarks.unit` for a composed filament, and None for a k-fiber."""
         if line := trace.fitted_line:
             unit = unit_um or 1.0
-            return cls._of_image(
-                ImageStations.of(trace, line, STATIONS, settings, unit), settings, unit
-            )
+            seen = ImageStations.of(trace, line, STATIONS, settings, unit)
+            if trace.rest_um is not None:  # it was traced by hand, with smooth errors
+                rest_errors = seen.end_error**2 * seen.discrepancy[1:-1, 1:-1]
+                seen = seen._replace(known=seen.known + rest_errors)
+            return cls._of_image(seen, settings, unit)
         stations, independent, clicks = _stations(trace, outline, settings)
         count, nearest = len(stations), outline.nearest(stations)
         owner, directions = _residual_axes(outline.normals()[nearest])
@@ -66,6 +68,8 @@ class Measurements(NamedTuple):
         if not independent:
             length = settings.correlation_length_um or CORRELATION_LENGTH_UM * (unit_um or 1.0)
             covariance = _wander_and_jitter(outline.arcs[nearest], length)
+        if trace.rest_um is not None:  # the loads show in the difference of two tracings
+            covariance = 2.0 * covariance
         covariance = covariance[np.ix_(owner, owner)] * (directions @ directions.T)
         rigid = _rigid_motions(stations[owner], directions)
         errors = ErrorLevels.of(settings, unit_um, count, np.abs(outline.points[:, 1]).max())

@@ -5,6 +5,7 @@
 θ holds the free parameters and the chord's ratio, and fiber(θ) is their equilibrium.
 """
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax.inference.likelihood import Measurements
-from kfjax.inference.settings import FitSettings
+from kfjax.inference.settings import FitSettings, StatedSettings
+from kfjax.inference.stated import check_values
 from kfjax.models.constraints import log_allowed
 from kfjax.models.fiber import Equilibrium
 from kfjax.models.filament import Filament
@@ -28,6 +30,8 @@ from kfjax.traces.trace import Points, Trace
 
 # The true chord over the traced one. The two ends decide it; this prior only has to be wide.
 CHORD_RATIO = Prior(family="lognormal", center=1.0, scale=0.05, lower=0.5, upper=2.0)
+
+log = logging.getLogger("kfjax")
 
 
 class Observed(NamedTuple):
@@ -147,10 +151,13 @@ def numpyro_model(
 
     Run it inside `with jax.enable_x64(True):`, and start it from `init_to_median`. Each parameter
     but `T_p`, `T_k`, `F_kx` and `F_ky` is a site. `config` may hold `filaments`, `fix`,
-    `priors` and `noise`, as in a config file.
+    `priors`, `noise`, `EI`, `EI_profile` and `rest_curvature`, as in a config file.
     """
     content = dict(config or {})
     if isinstance(model, Filament):
         content["filaments"], model = {model.name: model}, model.name
-    settings = FitSettings.model_validate(content)
+    stated = StatedSettings.model_validate(content)
+    for warning in check_values(stated, model, trace):
+        log.warning(warning)
+    settings = stated.fit_settings()
     return Posterior.of(trace, settings.model_named(model), settings).numpyro_model()

@@ -12,6 +12,7 @@ from kfjax.inference.methods.shooting import shooting_fit
 from kfjax.inference.noise import checked_error, clicks_p_value
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings, Method
+from kfjax.inference.stated import judged_by_mark
 from kfjax.runtime.compiling import clock
 from kfjax.runtime.programs import Progress
 from kfjax.traces.clicks import clicks_of
@@ -42,6 +43,7 @@ def fit_trace(
     chosen = settings.model_named(model)
     with jax.enable_x64(True):
         fit = _METHODS[method](trace, chosen, settings, rng, progress)
+    fit = judged_by_mark(fit, trace, chosen)
     compile_seconds = clock.compiling - compiled_before
     diagnostics = fit.diagnostics | {"compile_seconds": compile_seconds}
     if method != "nuts" and fit.status != "failed" and (clicks := _checked(trace)) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from kfjax.inference.methods.posterior_fit import log_evidence, tempered_start
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.result import POOR_FIT_P_VALUE, Selection
-from kfjax.inference.settings import CANDIDATES, FitSettings
+from kfjax.inference.settings import FitSettings, candidates
 from kfjax.runtime.programs import Progress
 from kfjax.samplers.importance import resample
 from kfjax.samplers.transport import Proposals
@@ -30,11 +30,11 @@ def select_models(
     rng = np.random.default_rng(seed)
     evidence: dict[str, float] = {}
     explained, is_gentle = set(), False
-    for done, name in enumerate(CANDIDATES[choice], start=1):
+    for done, name in enumerate(candidates(choice, trace), start=1):
         own = settings.for_candidate(name, trace)
         posterior = Posterior.of(trace, own.model_named(name), own)
         start = tempered_start(posterior, rng)
-        progress(done / len(CANDIDATES[choice]))
+        progress(done / len(candidates(choice, trace)))
         if start is None:
             continue
         proposals = Proposals.draw(posterior.density, start.tempered.population, _PROPOSALS, rng)
@@ -53,7 +53,9 @@ def select_models(
     if trace.fitted_line and is_gentle and lacks_clear_needle(evidence, explained):
         explained = {"native"}
     # Where no candidate has an equilibrium, the first one's own fit says so.
-    return Selection(choice, tuple(chosen(evidence, explained) or CANDIDATES[choice][:1]), evidence)
+    return Selection(
+        choice, tuple(chosen(evidence, explained) or candidates(choice, trace)[:1]), evidence
+    )
 
 
 def lacks_clear_needle(evidence: dict[str, float], explained: set[str]) -> bool:

@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from kfjax.inference.assumptions.priors import AssumptionSettings
-from kfjax.models.conventions import NATIVE
 from kfjax.models.filament import MODEL_NAME, PRESETS, Filament
 from kfjax.models.model import Layout, Model, get_model
 from kfjax.models.priors import Prior
+from kfjax.models.profiles import PositiveProfile, Profile, table_of
+from kfjax.models.quantities import Quantity, factor_to_plain
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Trace
 
@@ -23,6 +24,11 @@ CANDIDATES = {
     "pulled": ("needle", "needle-crosslink"),
 }
 _ROUGH_ERROR_UM = 0.08
+
+
+def candidates(choice: str, trace: Trace) -> tuple[str, ...]:
+    """A fiber whose needle is marked is known to be pulled."""
+    return CANDIDATES[choice if trace.needle_um is None else "pulled"]
 
 
 class _Section(BaseModel):
@@ -89,6 +95,8 @@ class FitSettings(_Section):
     fix: dict[str, float] = {}
     priors: dict[str, Prior] = {}
     needle_width: float = Field(default=0.0, ge=0, le=5)  # µm of fiber that the needle presses on
+    EI_profile: PositiveProfile | None = None  # multiples of EI, from the pole on
+    rest_curvature: Profile | None = None  # µm⁻¹, positive as on the arch
     noise: NoiseSettings = NoiseSettings()
     gradient: GradientSettings = GradientSettings()
     walkers: WalkerSettings = WalkerSettings()
@@ -106,11 +114,14 @@ class FitSettings(_Section):
 
     def model_named(self, name: str) -> Model:
         """A preset or one of the `filaments`, with the fixed values and the priors applied."""
-        return get_model(self.filaments.get(name, name), self.fix, self.priors, self.needle_width)
+        stated = {"stiffness": self.EI_profile, "rest_curvature": self.rest_curvature}
+        profiles = {key: table_of(own) for key, own in stated.items() if own is not None}
+        model, plain = self.filaments.get(name, name), self.fit_settings()
+        return get_model(model, plain.fix, plain.priors, self.needle_width, profiles)
 
     def fit_settings(self) -> "FitSettings":
-        """Without the keys that a config adds."""
-        return FitSettings(**{key: getattr(self, key) for key in FitSettings.model_fields})
+        """With plain numbers, and without the keys that a config adds."""
+        return self
 
     def only_for(self, name: str) -> "FitSettings":
         """With just the filament, the fixed values and the priors that a model has a use for."""
@@ -121,7 +132,7 @@ class FitSettings(_Section):
             "fix": {key: value for key, value in self.fix.items() if accepts(key)},
             "priors": {key: prior for key, prior in self.priors.items() if accepts(key)},
         }
-        return self.fit_settings().model_copy(update=own)
+        return self.model_copy(update=own).fit_settings()
 
     def for_candidate(self, name: str, trace: Trace) -> "FitSettings":
         """The settings of a model that `auto` or `pulled` chooses.
@@ -130,16 +141,47 @@ class FitSettings(_Section):
         evidence shows that, so the check of the fit can allow for a rougher tracing.
         """
         own, noise = self.only_for(name), self.noise
-        priors = ({"M_p": _past_zero(trace)} if name == "native" else {}) | own.priors
+        priors = ({"M_p": _past_zero(trace, own)} if name == "native" else {}) | own.priors
         rough = {"largest_error_um": noise.largest_error_um or _ROUGH_ERROR_UM}
         return own.model_copy(update={"priors": priors, "noise": noise.model_copy(update=rough)})
 
 
-def _past_zero(trace: Trace) -> Prior:
+class StatedSettings(FitSettings):
+    """Settings as a user writes them: a fixed value or a prior may have a unit, such as pN."""
+
+    fix: dict[str, float | str] = {}  # type: ignore[assignment]
+    EI: float | None = Field(default=None, gt=0)  # pN·µm²
+
+    @field_validator("fix")
+    @classmethod
+    def _check_units(cls, fix: dict[str, float | str]) -> dict[str, float | str]:
+        return {name: own if (q := Quantity.of(own)).unit else q.value for name, own in fix.items()}
+
+    def fit_settings(self) -> FitSettings:
+        """Without the keys that a config adds, and with loads over EI."""
+        units = {"slack": ""}
+        presets = [preset.filament for preset in PRESETS.values()]
+        for filament in (*presets, *self.filaments.values()):
+            parameters = Layout(tuple(filament.loads), (), ()).parameters
+            units |= {name: parameter.unit for name, parameter in parameters.items()}
+
+        def factor(name: str, unit: str) -> float:  # a model refuses a name that is unknown
+            return factor_to_plain(name, unit, units.get(name, unit), self.EI)
+
+        fix = {name: Quantity.of(given) for name, given in self.fix.items()}
+        settings = {key: getattr(self, key) for key in FitSettings.model_fields}
+        settings["fix"] = {name: own.value * factor(name, own.unit) for name, own in fix.items()}
+        settings["priors"] = {n: p.plain(factor(n, p.unit or "")) for n, p in self.priors.items()}
+        return FitSettings(**settings)
+
+
+def _past_zero(trace: Trace, settings: FitSettings) -> Prior:
     """The native pole moment's prior, reaching below zero so that an interval can hold zero.
 
     It ends at half the arch's mean curvature. Four times that would snap the arch through.
     """
     x, y = FiberAxes.of(trace).to_fiber(trace.points_um).T
-    lower = -4.0 * float(y.max() / x.max() ** 2)
-    return NATIVE.end_priors["M_p"].model_copy(update={"lower": round(lower, 4)})
+    model = settings.model_named("native")
+    default = model.defaults(model.prior_landmarks(trace))["M_p"]
+    lower = default.bounds[0] - 4.0 * float(y.max() / x.max() ** 2)
+    return default.model_copy(update={"lower": round(lower, 4)})

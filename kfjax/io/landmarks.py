@@ -1,45 +1,91 @@
-"""Landmarks that come with a trace: the spindle's poles, and bridging-fiber junctions."""
+"""Landmarks that come with a trace: the spindle's poles, bridging-fiber junctions, the needle."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io.checks import check_finite
+from kfjax.io.contents import RawCurve
 from kfjax.io.formats.detect import read_contents
+from kfjax.io.images.planes import plane_of
 from kfjax.io.scale import FileScale
 from kfjax.io.source import naming
 from kfjax.io.units import MICROMETRES_PER, PIXELS
 from kfjax.traces.axes import arc_lengths
 from kfjax.traces.polyline import distances
-from kfjax.traces.trace import End, Points
+from kfjax.traces.trace import End, Points, Trace
 
 JUNCTION_REACH_UM = 1.0
 _CLEARLY_NEARER = 0.8  # the pole end's distance from a pole, over the other end's
 _MOST_MARKS = 1000
 
+log = logging.getLogger("kfjax")
+
 
 def read_marks(files: Sequence[Path], scale: FileScale) -> Points:
     """The points (µm) in landmark files. Those that state no unit share the trace's."""
-    points = []
-    for file in files:
-        contents = read_contents(file)
-        lines_only = contents.format.startswith(("ImageJ", "TIFF"))
-        marks = contents.marks or ([] if lines_only else contents.curves)
-        if not 0 < sum(len(mark.points) for mark in marks) <= _MOST_MARKS:
-            raise InputError(f"{file}: holds no landmarks. Give point ROIs or a table of X and Y.")
-        for mark in marks:
-            sizes = {PIXELS: scale.pixel_um, **MICROMETRES_PER}
-            if (size := sizes[mark.unit] if mark.unit else scale.um_per_unit) is None:
-                raise InputError(
-                    f"{file}: is in pixels, and the trace is not. Give the calibrated image with "
-                    "--image, or the landmarks in the trace's unit."
+    return np.concatenate([_in_um(file, mark, scale) for file in files for mark in _marks(file)])
+
+
+def _marks(file: Path) -> list[RawCurve]:
+    contents = read_contents(file)
+    lines_only = contents.format.startswith(("ImageJ", "TIFF"))
+    marks = contents.marks or ([] if lines_only else contents.curves)
+    if not 0 < sum(len(mark.points) for mark in marks) <= _MOST_MARKS:
+        raise InputError(f"{file}: holds no landmarks. Give point ROIs or a table of X and Y.")
+    return marks
+
+
+def _in_um(file: Path, mark: RawCurve, scale: FileScale) -> Points:
+    sizes = {PIXELS: scale.pixel_um, **MICROMETRES_PER}
+    if (size := sizes[mark.unit] if mark.unit else scale.um_per_unit) is None:
+        raise InputError(
+            f"{file}: is in pixels, and the trace is not. Give the calibrated image with "
+            "--image, or the landmarks in the trace's unit."
+        )
+    with naming(file):
+        check_finite(mark.points)
+    return mark.points[:, :2] * size
+
+
+def needle_marks(
+    traces: Sequence[Trace], files: Sequence[Path], scale: FileScale, stack: Mapping[str, int]
+) -> list[Points | None]:
+    """Each trace's nearest mark in its own frame: the contact, where the centre is marked too.
+
+    `stack` has the lengths of the image's axes, by which a mark's frame is told.
+    """
+    marks = [(file, mark) for file in files for mark in _marks(file)]
+    frames = np.array([plane_of(m, stack).frame or 0 for _, m in marks for _ in m.points])
+
+    def assigned(read_as: FileScale) -> list[Points | None]:
+        points = np.concatenate([_in_um(file, mark, read_as) for file, mark in marks])
+        gaps = np.array([distances(points, trace.points_um) for trace in traces])
+        own = np.array([[trace.plane.frame or 0] for trace in traces])
+        gaps[(own != frames) & (own * frames > 0)] = np.inf
+        reach = np.array([[trace.needle_reach_um] for trace in traces])
+        gaps[gaps > np.minimum(gaps.min(axis=0), reach)] = np.inf
+        return [points[row.argmin()] if row.min() < np.inf else None for row in gaps]
+
+    # Fiji's Measure writes µm and its ROI list writes pixels, and neither says so.
+    for size in dict.fromkeys(filter(None, (scale.um_per_unit, 1.0, scale.pixel_um))):
+        found = assigned(scale._replace(um_per_unit=size))
+        if any(mark is not None for mark in found):
+            if size != scale.um_per_unit:
+                log.warning(
+                    f"{files[0]}: states no unit, and lies by the fiber only at {size:g} µm per "
+                    "unit, so it was read so. Check the mark with kfjax inspect."
                 )
-            with naming(file):
-                check_finite(mark.points)
-            points.append(mark.points[:, :2] * size)
-    return np.concatenate(points)
+            return found
+    reach = traces[0].needle_reach_um
+    log.warning(
+        f"{traces[0].source}: no point of {files[0]} is within {reach:.2g} µm of the trace. "
+        "Check that both come from the same image and are in the same unit."
+    )
+    return found
 
 
 def first_end(points: Points, poles: Points) -> End:

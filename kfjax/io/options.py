@@ -28,6 +28,9 @@ class ReadOptions:
     image: str | None = None
     root: Path = Path()
     is_k_fiber: bool = True
+    needle: str | None = None
+    rest_shape: str | None = None
+    is_measured: bool = False  # in its image, so that a 3-D trace must keep its x and y
 
     def __post_init__(self) -> None:
         check_pixel_size(self.pixel_size)

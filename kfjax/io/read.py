@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,14 +17,15 @@ from kfjax.io.formats.detect import read_contents
 from kfjax.io.formats.imagej import MULTI_POINT
 from kfjax.io.images.planes import pixel_centre, plane_of, positions_in
 from kfjax.io.images.tiff import Geometry, read_geometry
-from kfjax.io.landmarks import JUNCTION_REACH_UM, first_end, junctions_of, read_marks
+from kfjax.io.landmarks import JUNCTION_REACH_UM, first_end, junctions_of, needle_marks, read_marks
 from kfjax.io.names import with_unique_names
 from kfjax.io.options import FirstEnd, PathLike, ReadOptions, anchored, column_names
 from kfjax.io.scale import Evidence, FileScale, find_scale, lies_within
 from kfjax.io.search import Found, companions, search
 from kfjax.io.source import naming
 from kfjax.io.units import unit_named
-from kfjax.traces.trace import Image, Trace
+from kfjax.traces.axes import arc_lengths
+from kfjax.traces.trace import Image, Points, Trace
 
 _LISTED = 10
 _TOO_SHORT = ("empty list of points", "point", "pair of points")
@@ -75,6 +76,8 @@ def read_traces(
     image: PathLike | None = None,
     unit: str | None = None,
     columns: str | Iterable[str | int] | None = None,
+    needle: PathLike | None = None,
+    rest_shape: PathLike | None = None,
 ) -> list[Trace]:
     """Read traced fibers, each under a name of its own. See docs/reference/formats.md.
 
@@ -90,6 +93,8 @@ def read_traces(
         unit: The unit of the files' numbers ("px", "nm", "um"), in place of what they state.
         columns: A table's x and y columns, then any that tell its curves apart, by heading or by
             number from 1.
+        needle: A file that marks the needle's contact or its centre, or a pattern.
+        rest_shape: A file with the fiber traced without its loads, or a pattern.
 
     Raises:
         InputError: If any file or curve is unusable.
@@ -101,6 +106,8 @@ def read_traces(
         columns=column_names(columns),
         poles=anchored(poles),
         junction=anchored(junction),
+        needle=anchored(needle),
+        rest_shape=anchored(rest_shape),
         image=anchored(image),
     )
     found = search([paths] if isinstance(paths, str | os.PathLike) else paths)
@@ -121,7 +128,9 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
     landmarks = {
         file.resolve()
         for found, options in files
-        for pattern in filter(None, (options.poles, options.junction))
+        for pattern in filter(
+            None, (options.poles, options.junction, options.needle, options.rest_shape)
+        )
         for file in companions(found.path, pattern, options.root)
     }
     read: dict[int, FileReading] = {}
@@ -200,6 +209,7 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
         with naming(path):
             scales[unit] = find_scale(evidence, options)
         cautions += [f"{path}: {caution}" for caution in scales[unit].cautions]
+    seen: dict[str, Points] = {}
     for number, curve in enumerate(curves, start=1):
         own, scale = curve.name or str(number), scales[curve.unit]
         name, label = (f"{path.stem}_{own}", f"{path}, {own}") if curves[1:] else (path.stem, path)
@@ -223,7 +233,15 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
         except InputError as error:
             result.failures.append((name, str(error)))
             continue
-        if projection:
+        if projection and options.is_measured:
+            first, last = trace.from_pole(curve.points * scale.um_per_unit)[[0, -1], 2]
+            points = curve.points[:, :2] * scale.um_per_unit
+            trace = replace(trace, points_um=points, z_offset_um=float(last - first))
+        elif projection:
+            trace, seen[name] = (
+                replace(trace, z_offset_um=0.0),
+                curve.points[:, :2] * scale.um_per_unit,
+            )
             cautions.append(f"{label}: {projection}")
         if image and geometry:
             try:
@@ -241,6 +259,11 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
         log.warning(caution)
     if options.junction and result.readings:
         _add_junctions(result, companions(path, options.junction, options.root))
+    if options.needle and result.readings:
+        files = companions(path, options.needle, options.root)
+        _add_needles(result, files, geometry.stack if geometry else {}, seen)
+    if options.rest_shape and result.readings:
+        _add_rest_shapes(result, companions(path, options.rest_shape, options.root), image, options)
     return result
 
 
@@ -323,3 +346,48 @@ def _add_junctions(result: FileReading, files: list[Path]) -> None:
         replace(reading, trace=replace(reading.trace, junction_um=junction))
         for reading, junction in zip(result.readings, junctions, strict=True)
     ]
+
+
+def _add_needles(
+    result: FileReading, files: list[Path], stack: Mapping[str, int], seen: dict[str, Points]
+) -> None:
+    """`seen` holds the x and y of each 3-D trace before it was laid flat, as a mark has them."""
+    if not files:
+        return
+    traces = [reading.trace for reading in result.readings]
+    shown = [replace(own, points_um=seen.get(own.name, own.points_um)) for own in traces]
+    marks = needle_marks(shown, files, result.readings[0].scale, stack)
+    for index, (trace, mark) in enumerate(zip(traces, marks, strict=True)):
+        if mark is not None and trace.name in seen:  # it moves as its nearest point was moved
+            nearest = np.linalg.norm(seen[trace.name] - mark, axis=1).argmin()
+            mark = mark + trace.points_um[nearest] - seen[trace.name][nearest]
+        result.readings[index] = replace(
+            result.readings[index], trace=replace(trace, needle_um=mark)
+        )
+    result.landmarks = [*result.landmarks, *files]
+
+
+def _add_rest_shapes(
+    result: FileReading, files: list[Path], image: Path | None, options: ReadOptions
+) -> None:
+    """Each trace takes the line whose ends are nearest to its own, turned to run as it does."""
+    alone = replace(options, poles=None, junction=None, needle=None, rest_shape=None, image=None)
+    lines = []
+    for file in files:
+        rest = _read(Found(file, searched=False, image=image), alone)
+        if rest.failures:
+            raise InputError(rest.failures[0][1])
+        lines += [reading.trace.points_um for reading in rest.readings]
+    for index, reading in enumerate(result.readings if lines else ()):
+        trace = reading.trace
+        ends = trace.from_pole(trace.points_um)[[0, -1]]
+        both_ways = [line[::step] for line in lines for step in (1, -1)]
+        line = min(both_ways, key=lambda line: np.sum((line[[0, -1]] - ends) ** 2))
+        length, at_rest = (arc_lengths(points)[-1] for points in (trace.points_um, line))
+        if not 0.5 < length / at_rest < 2.0:
+            raise InputError(
+                f"{files[0]}: the rest shape is {at_rest:.3g} µm long, and {trace.name} is "
+                f"{length:.3g} µm. Trace the same fiber from end to end, in the same unit."
+            )
+        result.readings[index] = replace(reading, trace=replace(trace, rest_um=line))
+    result.landmarks = [*result.landmarks, *files]

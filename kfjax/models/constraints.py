@@ -8,7 +8,7 @@ from itertools import pairwise
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from kfjax.mechanics.integrator import Shape, cos_and_sin
 from kfjax.models.loads import FORCE_BOUND, Force, Springs, Values
@@ -46,14 +46,30 @@ def _stability(values: Values, curve: Shape) -> Array:
     """How far the thrust is below that at which the shape would snap, in buckling loads.
 
     An arch bears up to four buckling loads, and an S only one. The limit for a mixture of the two
-    is that of small angles, taken for the filament's stiffest place.
+    is that of small angles. A curvature at rest does not enter the energy's second variation.
     """
     steps, phases = jnp.diff(curve.s), jnp.pi * (curve.s[1:] + curve.s[:-1]) / (2 * curve.s[-1])
     angles, (cos, _) = curve.theta[1:] + curve.theta[:-1], cos_and_sin(phases)
     arch, wave = (jnp.sum(steps * angles * mode) ** 2 for mode in (cos, 2.0 * cos**2 - 1.0))
-    stiffest = jnp.max(values["stiffness"][1]) if "stiffness" in values else 1.0
-    thrust = 0.5 * (values["F_x"] - values["F_kx"]) * (curve.s[-1] / jnp.pi) ** 2 / stiffest
-    return 1.2 + 3.0 * arch / (arch + wave + 1e-300) - thrust
+    thrust = 0.5 * (values["F_x"] - values["F_kx"]) * (curve.s[-1] / jnp.pi) ** 2
+    least, most = 1.2 * modal_stiffness(values, 1), 4.2 * modal_stiffness(values, 2)
+    return least + (most - least) * arch / (arch + wave + 1e-300) - thrust
+
+
+def profile_at(values: Values, name: str, shares: ArrayLike) -> ArrayLike:
+    """The `stiffness` or the `rest_curvature` at shares of the length, stated or not."""
+    if name not in values:
+        return 1.0 if name == "stiffness" else 0.0
+    return jnp.interp(shares, *values[name])
+
+
+def modal_stiffness(values: Values, order: int) -> ArrayLike:
+    """The rigidity B by which a sine mode buckles: 1 / mean(2 sin² / B), Timoshenko's quotient."""
+    if "stiffness" not in values:
+        return 1.0
+    shares = (np.arange(16) + 0.5) / 16
+    weights = 2.0 * np.sin(order * np.pi * shares) ** 2
+    return 1.0 / jnp.mean(weights / profile_at(values, "stiffness", shares))
 
 
 def bound_margins(layout: Layout, inputs: Inputs, values: Values) -> Array:

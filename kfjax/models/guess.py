@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 from kfjax.mechanics.equilibrium import INTERVAL, Solution
 from kfjax.mechanics.integrator import Shape, cos_and_sin
 from kfjax.mechanics.linear import solve_dense
+from kfjax.models.constraints import modal_stiffness, profile_at
 from kfjax.models.fiber import (
     Equilibrium,
     at_shooting_nodes,
@@ -140,7 +141,7 @@ def _end_loads(
 
 def _arch(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles, Values]:
     """Buckling modes, under the thrust at which the end moments would use up the slack."""
-    length, M_p, M_k = values["length"], values["M_p"], values["M_k"]
+    length, (M_p, M_k, rigidity) = values["length"], _as_uniform(values)
     shortening = 1.0 - values["L"] / length
     # How far the thrust is below buckling: if the first mode takes the slack, or if the ends do.
     by_arch = (M_p + M_k) / (length * jnp.sqrt(shortening))
@@ -150,8 +151,24 @@ def _arch(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles,
     stiffness = (orders**2 - 1) * buckling + jnp.maximum(below, 0.0)
     higher = 2.0 * (M_p - (-1.0) ** orders * M_k) / (length * stiffness)
     first = jnp.sqrt(jnp.maximum(4.0 * shortening - jnp.sum(higher**2), 0.1 * shortening))
-    forces = {"F_x": buckling - below, "F_y": (M_p - M_k) / values["L"]}
+    forces = {
+        "F_x": rigidity * (buckling - below),
+        "F_y": (values["M_p"] - values["M_k"]) / values["L"],
+    }
     return _series(jnp.append(first, higher), np.append(1, orders)), forces
+
+
+def _as_uniform(values: Values) -> tuple[Array, Array, ArrayLike]:
+    """The end moments and the rigidity of a uniform, straight rod that bends as this one does."""
+    if "stiffness" not in values and "rest_curvature" not in values:
+        return values["M_p"], values["M_k"], 1.0
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    shares = 0.5 + 0.5 * nodes
+    moments = values["M_p"] * (1.0 - shares) + values["M_k"] * shares
+    bend = moments / profile_at(values, "stiffness", shares)
+    bend += profile_at(values, "rest_curvature", shares)
+    mean, rise = jnp.sum(0.5 * weights * bend), jnp.sum(1.5 * weights * nodes * bend)
+    return mean - rise, mean + rise, modal_stiffness(values, 1)
 
 
 def _tent(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles, Values]:
@@ -165,7 +182,7 @@ def _tent(values: Values, landmarks: Landmarks, stated: Values) -> tuple[Angles,
     up, down = jnp.arccos((chord**2 + sides**2 - sides[::-1] ** 2) / (2.0 * chord * sides))
     half_turn, tilt = 0.5 * (up + down), 0.5 * (up - down)
     tension = 0.5 * values["F_ext"] / jnp.sin(half_turn)
-    sharpness = 0.8 * jnp.sqrt(tension * length**2 + 16.0)
+    sharpness = 0.8 * jnp.sqrt(tension * length**2 / profile_at(values, "stiffness", share) + 16.0)
     guessed = {"F_x": -tension * jnp.cos(up), "F_y": -tension * jnp.sin(up)}
     guessed["s_ext"] = share * length
     guessed |= Crosslink().on_string(values | guessed, landmarks, tension, descent=down)

@@ -4,15 +4,16 @@ Importing them loads no JAX: their methods compute with the arrays that they are
 """
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from kfjax.errors import InputError
 from kfjax.mechanics.loads import AppliedForce, Foundation, RodLoad
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.priors import Prior
+from kfjax.models.profiles import PositiveProfile, table_of
 
 if TYPE_CHECKING:
     from kfjax.mechanics.integrator import Shape
@@ -296,29 +297,16 @@ class Stiffness(Load):
 
     kind: Literal["stiffness"] = "stiffness"
     name: str = "stiffness"
-    profile: tuple[float, ...] | tuple[tuple[float, float], ...]
+    profile: PositiveProfile
 
     def __init__(self, profile: Any = None, **settings: Any) -> None:
         if isinstance(profile, str):  # a name first, as for the other loads
             super().__init__(profile, **settings)
         else:
-            super().__init__(profile=np.asarray(profile, dtype=object).tolist(), **settings)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        shares, ratios = self._table()
-        if len(ratios) == 0 or ratios.min() <= 0:
-            raise ValueError("`profile` needs positive multiples of EI, such as [1, 1, 3]")
-        if shares.min() < 0 or shares.max() > 1 or (np.diff(shares) < 0).any():
-            raise ValueError("the places in `profile` must rise from 0 (the start) to 1 (the end)")
-        return self
+            super().__init__(profile=profile, **settings)
 
     def constants(self) -> Values:
-        return {"stiffness": self._table()}
-
-    def _table(self) -> np.ndarray:
-        table = np.array(self.profile, dtype=float)
-        return table.T if table.ndim == 2 else np.stack([np.linspace(0, 1, len(table)), table])
+        return {"stiffness": table_of(self.profile)}
 
 
 def components(size: Any, direction: Any) -> tuple[Any, Any]:
@@ -326,6 +314,19 @@ def components(size: Any, direction: Any) -> tuple[Any, Any]:
     xp = size.__array_namespace__()
     # The sine of π/2 less the angle is exactly zero for a force along y, and its cosine is not.
     return size * xp.sin(0.5 * math.pi - direction), size * xp.sin(direction)
+
+
+def near_mark(anywhere: Prior, mark: np.ndarray) -> Prior:
+    """A place's uniform prior, times the normal likelihood of the needle's mark if there is one.
+
+    It ends at four standard deviations, so that the mark also limits the best fits.
+    """
+    if mark[1] == 0:
+        return anywhere
+    (lower, upper), scale = anywhere.bounds, float(mark[1])
+    center = float(np.clip(mark[0], lower, upper))
+    lower, upper = max(lower, center - 4.0 * scale), min(upper, center + 4.0 * scale)
+    return Prior(family="normal", center=center, scale=scale, lower=lower, upper=upper)
 
 
 def bending_prior(landmarks: Landmarks, power: int) -> Prior:

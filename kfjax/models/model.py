@@ -2,13 +2,13 @@
 
 Free are the loads along the rod, and one variable for each way in which its ends can give.
 The force at the start follows from the equilibrium. Besides the reported parameters there are
-`L` (the chord, µm), `length` (along the rod, µm), `slack` (length over chord, minus 1) and `theta_k`
-(the last tangent angle, rad).
+`L` (the chord, µm), `length` (along the rod, µm), `slack` (length over chord, minus 1) and
+`theta_k` (the last tangent angle, rad).
 """
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
@@ -23,12 +23,15 @@ from kfjax.models.loads import (
     FORCE_BOUND,
     MOMENT_BOUND,
     Auxiliary,
+    Force,
     Load,
     Parameter,
     Values,
     bending_prior,
+    near_mark,
 )
 from kfjax.models.priors import FLAT, Prior, PriorArrays
+from kfjax.models.profiles import Table, padded
 from kfjax.models.spindle_loads import Junction, Needle
 from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Trace
@@ -95,6 +98,13 @@ class Layout:
         free = {name: own for name, own in self.auxiliaries.items() if name in self.free}
         return {name: own.stands_for[0] for name, own in free.items() if own.continuation}
 
+    @property
+    def marked(self) -> Force | None:
+        """The force that a needle's mark places: the needle, or else the only force."""
+        kind = Needle if self.has(Needle) else Force
+        forces = [load for load in self.loads if isinstance(load, kind)]
+        return forces[0] if len(forces) == 1 else None
+
     def shown_as(self, name: str) -> tuple[str, ...]:
         """The reported parameters that a free one stands for."""
         return self.auxiliaries[name].stands_for if name in self.auxiliaries else (name,)
@@ -112,7 +122,7 @@ class Inputs(NamedTuple):
 
     Attributes:
         fixed: The values of `Layout.fixed`.
-        constants: The loads' stated settings.
+        constants: The loads' stated settings, and any `stiffness` and `rest_curvature`.
         priors: Of `Layout.free`.
         limits: The priors of `Layout.results`, most of them flat.
     """
@@ -132,6 +142,7 @@ class Model:
         fixed: The variables held at a value, by the user or by the supports.
         chosen: The priors that the user gave.
         solved_for: Parameters that the equilibrium decides, so that a fixed result can hold.
+        profiles: The `stiffness` and the `rest_curvature` that the user stated.
     """
 
     name: str
@@ -141,6 +152,7 @@ class Model:
     chosen: dict[str, Prior]
     solved_for: tuple[str, ...]
     description: str
+    profiles: dict[str, Table] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -159,11 +171,8 @@ class Model:
 
         A tension is the force on an end, along the tangent that points out of the rod there.
         """
-        xp, first, last = (
-            values["theta_0"].__array_namespace__(),
-            values["theta_0"],
-            values["theta_k"],
-        )
+        first, last = values["theta_0"], values["theta_k"]
+        xp = first.__array_namespace__()
         values = values | {
             "T_p": 0.0 - values["F_x"] * xp.cos(first) - values["F_y"] * xp.sin(first),
             "T_k": values["F_kx"] * xp.cos(last) + values["F_ky"] * xp.sin(last),
@@ -182,17 +191,25 @@ class Model:
         return Landmarks.of(trace, outline or Outline.of(trace), by_chord, junction)
 
     def prior_landmarks(self, trace: Trace) -> Landmarks:
-        """Enough for `priors` and `limits`, which in µm are the same for any trace."""
-        return self.landmarks(trace) if self.layout.conventions.scales_with_chord else Landmarks()
+        """Enough for `priors` and `limits`, which in µm are the same for any bare trace."""
+        is_bare = trace.rest_um is None and not self.layout.conventions.scales_with_chord
+        return Landmarks() if is_bare else self.landmarks(trace)
+
+    def constants(self, landmarks: Landmarks) -> dict[str, Array]:
+        """As in `Inputs`. What a filament or a trace states comes before what the run does."""
+        constants = {name: padded(table) for name, table in self.profiles.items()}
+        if landmarks.rest_curvature is not None:
+            constants["rest_curvature"] = landmarks.rest_curvature
+        return constants | {n: v for load in self.layout.loads for n, v in load.constants().items()}
 
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
         """The prior of each free variable, in their order."""
-        defaults = self._defaults(landmarks)
+        defaults = self.defaults(landmarks)
         return {name: self._prior(name, defaults[name]) for name in self.layout.free}
 
     def limits(self, landmarks: Landmarks) -> dict[str, Prior]:
         """Priors on results of the equilibrium. They multiply the other priors."""
-        defaults = self._defaults(landmarks)
+        defaults = self.defaults(landmarks)
         limits = {name: prior for name, prior in self.chosen.items() if name in self.layout.results}
         for name in set(self.solved_for) & set(self.layout.results):
             lower, upper = self._prior(name, defaults[name]).bounds
@@ -205,16 +222,25 @@ class Model:
         return Inputs(
             landmarks=landmarks,
             fixed=np.array([self.fixed[name] for name in self.layout.fixed], dtype=float),
-            constants={n: v for load in self.layout.loads for n, v in load.constants().items()},
+            constants=self.constants(landmarks),
             priors=PriorArrays.of(self.priors(landmarks).values()),
             limits=PriorArrays.of(limits.get(name, FLAT) for name in self.layout.results),
         )
 
-    def _defaults(self, landmarks: Landmarks) -> dict[str, Prior]:
+    def defaults(self, landmarks: Landmarks) -> dict[str, Prior]:
+        """The default prior of all that a fit can vary."""
         defaults = dict(self.layout.conventions.end_priors or _end_priors(landmarks))
         for load in self.layout.loads:
             defaults |= load.priors(landmarks)
             defaults |= {n: a.continuation for n, a in load.auxiliaries.items() if a.continuation}
+        if (force := self.layout.marked) and (place := f"s_{force.name}") in defaults:
+            defaults[place] = near_mark(defaults[place], landmarks.mark_arc)
+        if (rest := self.constants(landmarks).get("rest_curvature")) is not None:
+            # A moment that may not be negative on a straight rod may undo this one's own bend.
+            bend = np.abs(np.interp(np.linspace(0.0, 1.0, 33), *rest)).mean()
+            for name in ("M_p", "M_k"):
+                lower = min(defaults[name].bounds[0], -float(bend))
+                defaults[name] = defaults[name].model_copy(update={"lower": lower})
         return defaults
 
     def _prior(self, name: str, default: Prior) -> Prior:
@@ -228,7 +254,7 @@ class Model:
         if bounded.bounds[0] >= upper or bounded.mass() < 1e-6:
             raise InputError(
                 f"The prior on {name} has next to no weight between {lower:g} and {upper:g}. "
-                "Give loads over EI, not in pN, or set `lower` and `upper`."
+                'Write a value in pN with its unit, as in "800 pN", or set `lower` and `upper`.'
             )
         return bounded
 
@@ -252,6 +278,7 @@ def get_model(
     fix: Mapping[str, float] | None = None,
     priors: Mapping[str, Prior] | None = None,
     needle_width: float = 0.0,
+    profiles: Mapping[str, Table] | None = None,
 ) -> Model:
     """A preset by its name, or a composed filament, with the user's choices.
 
@@ -299,7 +326,9 @@ def get_model(
         free.append(stand_ins[size])
     fixed = {n: float(value) for n, value in sorted((supported | fix).items())}
     layout = replace(bare, free=tuple(free), fixed=tuple(fixed))
-    chosen = Model(name, filament, layout, fixed, priors, tuple(solved_for), description)
+    chosen = Model(
+        name, filament, layout, fixed, priors, tuple(solved_for), description, dict(profiles or {})
+    )
     if not conventions.scales_with_chord:
         chosen.inputs(Landmarks())  # refuses a prior that has no weight within its bounds
     return chosen

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from kfjax.models.quantities import Quantity
+
 Column = Annotated[Any, "priors"]  # a NumPy or JAX array
 
 _TINY = 1e-300
@@ -24,6 +26,7 @@ class Prior(BaseModel):
         family: `normal` (mean `center`, standard deviation `scale`), `cauchy` (median `center`,
             half width `scale`), `lognormal` (median `center`, standard deviation `scale` of the
             natural logarithm), `exponential` (mean `scale`), `uniform` or `loguniform`.
+        unit: That of its values, if they were written with one, as in "800 pN".
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -33,6 +36,24 @@ class Prior(BaseModel):
     scale: float | None = None
     lower: float | None = None
     upper: float | None = None
+    unit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_units(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        shared, found = given.get("unit") or "", {}
+        for key in _with_unit(given.get("family")):
+            if isinstance(value := given.get(key), str):
+                found[key] = Quantity.of(value)
+            if isinstance(value, int | float) or (key in found and not found[key].unit):
+                found[key] = Quantity.of(f"{value} {shared}" if shared else float(value))
+        units = {own.unit for own in found.values() if own.unit or own.value}
+        if len(units) > 1:
+            raise ValueError(f"give a unit of one kind to each of {', '.join(found)}, or to none")
+        unit = next(iter(units), "") or None
+        return given | {key: own.value for key, own in found.items()} | {"unit": unit}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -52,6 +73,17 @@ class Prior(BaseModel):
         floor = 0.0 if self.family in ("lognormal", "exponential") else -math.inf
         lower = floor if self.lower is None else max(self.lower, floor)
         return lower, math.inf if self.upper is None else self.upper
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """Those of its stated values that are in the unit of its parameter."""
+        values = {key: getattr(self, key) for key in _with_unit(self.family)}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def plain(self, factor: float) -> "Prior":
+        """Without a unit, and with its `sizes` times a factor."""
+        sizes = {key: factor * value for key, value in self.sizes.items()}
+        return self.model_copy(update=sizes | {"unit": None})
 
     def mass(self) -> float:
         """The share of the uncut distribution that lies within the bounds."""
@@ -91,6 +123,11 @@ class Prior(BaseModel):
             case "exponential":
                 return -math.expm1(-value / scale)
         return float(value > self.bounds[0])  # these are only ever asked at their bounds
+
+
+def _with_unit(family: Any) -> tuple[str, ...]:
+    """The scale of a lognormal is that of a logarithm, and has none."""
+    return ("center", "lower", "upper") + (() if family == "lognormal" else ("scale",))
 
 
 FLAT = Prior(family="uniform")

@@ -11,7 +11,16 @@ import numpy as np
 
 from kfjax.mechanics.loads import NodeForce, RodLoad
 from kfjax.models.landmarks import NEEDLE_REACH_UM, Landmarks
-from kfjax.models.loads import FORCE_BOUND, Auxiliary, Force, Load, Parameter, Values, components
+from kfjax.models.loads import (
+    FORCE_BOUND,
+    Auxiliary,
+    Force,
+    Load,
+    Parameter,
+    Values,
+    components,
+    near_mark,
+)
 from kfjax.models.priors import Prior
 
 if TYPE_CHECKING:
@@ -24,7 +33,7 @@ _INSIDE = 1.0 - 2e-6  # so that rounding never puts the needle outside its reach
 
 
 class Needle(Force):
-    """A force that is normal to the fiber, pulls outward, and acts near the trace's peak.
+    """A force that is normal to the fiber, pulls outward, and acts near the trace's peak or a mark.
 
     A fit varies `needle_place`, from 0 to 1 across the window where the needle may act.
     """
@@ -50,7 +59,7 @@ class Needle(Force):
         }
 
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
-        place = Prior(family="uniform", lower=0.0, upper=1.0)
+        place = near_mark(Prior(family="uniform", lower=0.0, upper=1.0), landmarks.mark_place)
         return {"F_ext": _size_prior(2.0, landmarks), "needle_place": place}
 
     def act(self, values: Values) -> RodLoad:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from kfjax.inference.result import INTERVAL, Estimate
+from kfjax.models.quantities import FORCES_PN, PN_UNITS
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Trace
 
@@ -18,10 +19,7 @@ if TYPE_CHECKING:  # it is slow to import
     import pandas as pd
 
 VALUES = ["estimate", "lower", "upper", "unit"]  # the columns that a conversion changes
-# The unit of a load divided by EI, and of the load itself.
-PN_UNITS = {"1/µm²": "pN", "1/µm": "pN·µm", "1/µm³": "pN/µm", "1/µm⁴": "pN/µm²"}
 _LENGTHS_UM = {"µm": 1.0, "mm": 1e3}
-_FORCES_PN = {"pN": 1.0, "nN": 1e3, "µN": 1e6, "mN": 1e9, "N": 1e12}
 # The powers of force and of length in each unit that can be rescaled.
 _POWERS = {"µm": (0, 1), "pN": (1, 0), "pN·µm": (1, 1), "pN/µm": (1, -1), "pN/µm²": (1, -2)}
 
@@ -68,7 +66,7 @@ class ShownUnits(NamedTuple):
         if chord < _LENGTHS_UM["mm"]:
             return cls()
         bending = 50.0 * stiffness.value * height / chord**3 if stiffness else 0.0
-        return cls("mm", [unit for unit, size in _FORCES_PN.items() if size <= max(bending, 1)][-1])
+        return cls("mm", [unit for unit, size in FORCES_PN.items() if size <= max(bending, 1)][-1])
 
     @property
     def per_um(self) -> float:
@@ -82,7 +80,7 @@ class ShownUnits(NamedTuple):
         if unit not in _POWERS:
             return factor, unit
         force, length = _POWERS[unit]
-        factor *= self.per_um**length / _FORCES_PN[self.force] ** force
+        factor *= self.per_um**length / FORCES_PN[self.force] ** force
         return factor, unit.replace("µm", self.length).replace("pN", self.force)
 
     def estimate(self, stored: Estimate, stiffness: Rigidity | None = None) -> Estimate:

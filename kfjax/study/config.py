@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationError, field_serializer, model_validator
 
 from kfjax.errors import InputError
-from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, FitSettings, Method
+from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, Method, StatedSettings
 from kfjax.io.options import FirstEnd, PathLike, ReadOptions, column_names
 from kfjax.models.filament import PRESETS, Filament
 from kfjax.results.cells import checked_pattern
@@ -20,7 +20,7 @@ from kfjax.study.spelling import respelled, with_known_names
 Positive = Annotated[float, Field(gt=0)]
 
 
-class Options(FitSettings):
+class Options(StatedSettings):
     """What can be set for a whole run or for one group. Lengths are in µm, EI in pN·µm²."""
 
     models: Annotated[list[str], AfterValidator(lambda names: names or ["auto"])] = Field(["auto"])
@@ -31,13 +31,16 @@ class Options(FitSettings):
     first: FirstEnd | None = None
     poles: str | None = None
     junction: str | None = None
+    needle: str | None = None
+    needle_error: Positive | None = None
+    rest_shape: str | None = None
+    z_offset: float | None = None
     image: str | None = None
     measure: Literal["clicks", "image"] = "clicks"
     channel: int | None = Field(None, ge=1)
     cell: Annotated[str | None, AfterValidator(checked_pattern)] = None
     frame_interval: Positive | None = None
     numbered_frames: bool = False
-    EI: Positive | None = None
     EI_relative_uncertainty: float = Field(0.0, ge=0, le=10)
 
     @field_serializer("filaments")
@@ -84,6 +87,9 @@ class Options(FitSettings):
             columns=column_names(self.columns),
             poles=self.poles,
             junction=self.junction,
+            needle=self.needle,
+            rest_shape=self.rest_shape,
+            is_measured=self.measure == "image",
             image=self.image,
             root=data_root,
             is_k_fiber=self.is_k_fiber,

@@ -20,7 +20,7 @@ def config_text(fiber: FiberResult) -> str:
     content = options.model_dump(
         mode="json", exclude_none=True, exclude={str(m) for m in METHODS if m not in methods}
     )
-    content["fix"] = {name: value for own in used for name, value in own.fix.items()}
+    content["fix"] = {name: content["fix"][name] for own in used for name in own.fix}
     content["priors"] = {name: content["priors"][name] for own in used for name in own.priors}
     content |= {"models": models, "methods": methods, "seed": fiber.seed}
     if not options.poles and options.first is None:

@@ -9,7 +9,7 @@ from kfjax.errors import InputError
 from kfjax.io import limits
 from kfjax.io.source import Source, decoded, naming
 
-PATH_KEYS = ("poles", "junction", "image")
+PATH_KEYS = ("poles", "junction", "needle", "rest_shape", "image")
 _ESCAPES = {"\b": "b", "\t": "t", "\n": "n", "\f": "f", "\r": "r", "\x1b": "e"}
 _KEY_PART = r"""\.[ \t]*(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*"""
 _TOO_DEEP = (

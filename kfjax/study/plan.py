@@ -31,6 +31,7 @@ from kfjax.study.inputs import Input, Inputs, read_inputs
 from kfjax.study.measuring import measured_in_file, mention_images
 from kfjax.study.numbered_files import with_numbered_frames
 from kfjax.study.sheet.rows import SheetRow
+from kfjax.study.stated import apply_stated
 from kfjax.traces.trace import Trace
 
 _SOON_MEASURED = 10  # fibers
@@ -126,6 +127,7 @@ def make_plan(
                     _check_parameter_names(config, {own.group: own.options})
         if not by_row:
             _check_parameter_names(config, groups)
+        apply_stated(inputs)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
     inputs.usable = with_numbered_frames(inputs.usable)

@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 Points = NDArray[np.float64]
 End = Literal["pole", "kinetochore"]
 
-# The paper's marks miss the place that the image gives by 0.09 µm at the median.
-NEEDLE_ERROR_UM = 0.15
-
 
 @dataclass(frozen=True)
 class Plane:
@@ -129,7 +126,7 @@ class Trace:
         track: What its file calls the fiber in every frame, or "". Other files may use it too.
         centre_line: What was measured in the image, where that was asked for.
         needle_um: A mark of the needle, x and y: its contact with the fiber, or its centre.
-        needle_error_um: The standard deviation of each coordinate of that mark.
+        needle_error_um: The standard deviation of each coordinate of that mark, if stated.
         z_offset_um: The kinetochore's height above the pole, which the points do not show. It is
             None if not known, and 0 for a 3-D trace, whose points were laid flat.
         rest_um: The same fiber without its loads, pole first.
@@ -154,7 +151,7 @@ class Trace:
     track: str = ""
     centre_line: CentreLine | None = None
     needle_um: Points | None = None
-    needle_error_um: float = NEEDLE_ERROR_UM
+    needle_error_um: float | None = None
     z_offset_um: float | None = None
     rest_um: Points | None = None
     doubts: tuple[Doubt, ...] = ()
@@ -184,6 +181,11 @@ class Trace:
     def open_doubts(self) -> tuple[Doubt, ...]:
         """Those that give the verdict `check the trace`."""
         return () if self.is_confirmed else self.doubts
+
+    @property
+    def needle_reach_um(self) -> float:
+        """How far from it a needle's centre may be: 1.2 µm on a k-fiber of 10 µm."""
+        return 0.12 * float(np.linalg.norm(np.diff(self.points_um, axis=0), axis=1).sum())
 
     def from_pole(self, points: Points) -> Points:
         """Put points that are in the file's order into pole-first order."""

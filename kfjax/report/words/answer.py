@@ -7,6 +7,7 @@ import pandas as pd
 from kfjax.inference.averaging import VERDICTS
 from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
+from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
@@ -106,6 +107,8 @@ def basis(fiber: FiberResult) -> str:
         sentences.append(
             "The shape needs no needle. If you know that one pulled, use --model pulled."
         )
+    if stated := stated_sentence(fiber):
+        sentences.append(stated)
     if fiber.EI is None:
         sentences.append(
             "Loads are divided by the fiber's stiffness EI, which a shape cannot reveal. "

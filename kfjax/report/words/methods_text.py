@@ -8,6 +8,7 @@ from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.selection import finished_fits
 from kfjax.report.words.checks import methods_sentence
+from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.wording import listed, percent, typeset
 from kfjax.results.results import FiberResult
 from kfjax.traces.clicks import equivalent_clicks
@@ -31,6 +32,8 @@ def methods_paragraph(fiber: FiberResult) -> str:
     ]
     if settings.needle_width and "F_ext" in chosen.parameters:
         sentences.append(f"The needle's force was spread over {settings.needle_width:g} µm.")
+    if stated := stated_sentence(fiber):
+        sentences.append(stated)
     if settings.fix:
         held = [
             f"{name} = {value:g} {_unit(chosen, name)}".strip()
