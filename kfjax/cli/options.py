@@ -60,6 +60,12 @@ READING = {
 }
 
 
+_EVERYDAY = {  # which --help shows first
+    *("sheet", "pixel_size", "ei", "first", "image", "measure", "model"),
+    *("follow", "needle_channel", "confirm"),
+}
+
+
 def with_flags(flags: dict[str, Any]) -> Callable[[Callable], Callable]:
     """Add flags to a command, whose `**given` then holds those that the user gave."""
 
@@ -69,6 +75,8 @@ def with_flags(flags: dict[str, Any]) -> Callable[[Callable], Callable]:
             plain = {k: v.value if isinstance(v, StrEnum) else v for k, v in arguments.items()}
             command(**{k: v for k, v in plain.items() if k not in flags or v not in (None, [])})
 
+        for name in flags.keys() - _EVERYDAY:
+            flags[name].__metadata__[0].rich_help_panel = "More options"
         *own, _ = inspect.signature(command).parameters.values()
         kind = inspect.Parameter.KEYWORD_ONLY
         own += [inspect.Parameter(n, kind, default=None, annotation=a) for n, a in flags.items()]

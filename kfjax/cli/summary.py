@@ -23,16 +23,18 @@ log = logging.getLogger("kfjax")
 
 def print_summary(results: Results) -> int:
     """Print a few fibers in full or a row for each of many, and return the exit status."""
-    fits = results.fits
+    fits, is_asked = results.fits, "methods" in results.run.get("config", {})
     if len(results) <= _FIBERS_IN_FULL:
         fibers = list(results.brief())
         for fiber in fibers:
             _print_answer(fiber)
         for fiber in fibers:
-            _print_fits(fiber)
+            if is_asked or not fiber.choice:
+                _print_fits(fiber)
     else:
         _print_overview(results)
-        _print_counts(results)
+        if is_asked or results.run.get("config", {}).get("models"):
+            _print_counts(results)
         if not results.run["config"].get("sheet"):  # which states each fiber's own
             _print_pole_ends(results.run["settings"])
     flagged = fits[(fits["status"] != "ok") & fits["fiber"].isin(results.names)]

@@ -1,6 +1,7 @@
 """What a run gives: every fiber's trace and fits, and tables across fibers."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +13,7 @@ from kfjax.inference.result import Fit
 from kfjax.models.loads import Parameter
 from kfjax.models.model import Model
 from kfjax.results import tables
-from kfjax.results.fiber import FittedFiber
+from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.summary import summary_table
 from kfjax.results.units import ShownUnits
 
@@ -94,6 +95,8 @@ class _Tables(NamedTuple):
     models: pd.DataFrame
     definitions: list[Model]
     shown_units: ShownUnits
+    traced: dict[str, TracedFiber]
+    reasons: dict[str, str]
 
 
 # Given True, a loader may leave out all of a posterior but the draws of its parameters.
@@ -192,6 +195,16 @@ class Results:
         """Those that all its fibers share, or else µm and pN."""
         return self._tables.shown_units
 
+    @property
+    def traced(self) -> dict[str, TracedFiber]:
+        """Each fiber without its fits."""
+        return self._tables.traced
+
+    @property
+    def reasons(self) -> dict[str, str]:
+        """Each fiber's `Answer.reason`."""
+        return self._tables.reasons
+
     @cached_property
     def shapes(self) -> pd.DataFrame:
         """Measures of each fitted curve's shape, and of the trace's under the method "trace"."""
@@ -216,8 +229,10 @@ class Results:
         comparison: list[tables.Row] = []
         models: list[tables.Row] = []
         definitions: dict[tuple[str, str], Model] = {}
-        units = set()
+        units, traced, reasons = set(), {}, {}
         for fiber in self.brief():
+            own = {field.name: getattr(fiber, field.name) for field in fields(TracedFiber)}
+            traced[fiber.name], reasons[fiber.name] = TracedFiber(**own), fiber.answer.reason
             units.add(fiber.shown_units)
             for name, settings in fiber.settings.items():
                 if (fiber.group, name) not in definitions:
@@ -250,4 +265,6 @@ class Results:
             pd.DataFrame(models, columns=tables.MODEL_COLUMNS),
             list(definitions.values()),
             units.pop() if len(units) == 1 else ShownUnits(),
+            traced,
+            reasons,
         )

@@ -1,12 +1,14 @@
 """One fiber's report: the answer, then the checks, the models and the methods."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from kfjax.inference.settings import DEFAULT_METHODS
 from kfjax.report.pages import fiber_tables
 from kfjax.report.pages.page import data_url, removed_on_failure, save_picture, write_page
 from kfjax.report.plots.centre_line import plot_straightened
@@ -93,10 +95,18 @@ def _model_context(
 ) -> dict[str, Any]:
     """The leading model gets every figure, and each other one its shape alone."""
     pictures = dict.fromkeys(plots)
+    # Best fits that the user did not ask for stay out of the figures that stand open.
+    sampled = [fit for fit in finished_fits(fiber, model) if fit.method == "nuts"]
+    is_asked = {fit.method for fit in fiber.fits} != set(DEFAULT_METHODS)
+    unasked = (
+        [] if is_asked or not sampled else [f for f in all_fits(fiber, model) if f.method != "nuts"]
+    )
+    plain = replace(fiber, fits=[fit for fit in fiber.fits if fit not in unasked])
     for name, plot in plots.items():
         path = folder / f"{model}-{name}.svg"
+        shown = plain if name in ("shape", "residuals") else fiber
         if name == "shape" or model == leading_model(fiber):
-            pictures[name] = save_picture(path, with_verdict(plot), fiber, model)
+            pictures[name] = save_picture(path, with_verdict(plot), shown, model)
         else:
             remove_own([path])  # an earlier run's figure would mislead
     fits, lead = all_fits(fiber, model), next(iter(finished_fits(fiber, model)), None)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from kfjax.inference.averaging import VERDICTS
 from kfjax.inference.result import INTERVAL
+from kfjax.report.pages.contact_sheet import Thumbnail, thumbnail
 from kfjax.report.pages.fiber_page import report_path, write_fiber_report
 from kfjax.report.pages.page import Picture, link, save_picture, warn_of_failure, write_page
 from kfjax.report.pages.track_page import write_track_pages
@@ -16,6 +16,7 @@ from kfjax.report.plots.point_fit_plots import plot_point_fits_across
 from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.words.advice import notes_on_run
 from kfjax.report.words.answer import Overview, run_parameters
+from kfjax.report.words.verdicts import SHOWN_VERDICTS
 from kfjax.report.words.wording import number, percent
 from kfjax.results.folder import STUDY_PAGE
 from kfjax.results.results import Results
@@ -33,7 +34,6 @@ def write_index(results: Results, folder: Path) -> Path:
 
     # A file that could not be read has no folder, and so no report.
     folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
-    faults = fits[fits["status"].ne("ok")].drop_duplicates(["fiber", "message"])
     fitted = set(fits["fiber"])
     return write_page(
         folder / "index.html",
@@ -46,9 +46,12 @@ def write_index(results: Results, folder: Path) -> Path:
         is_k_fiber=all(m.layout.conventions.subject == "k-fiber" for m in results.definitions),
         loads=overview.loads,
         rows=overview.rows,
-        verdicts=VERDICTS,
+        verdicts=SHOWN_VERDICTS,
+        thumbnails=_thumbnails(results, overview, folder),
+        groups=sorted({row.group for row in overview.rows} - {""}),
+        excluded=results.run.get("excluded", []),
         reports={name: link(folder, report_path(folder, own)) for name, own in folders.items()},
-        messages=faults.groupby("fiber")["message"].agg(" ".join).to_dict(),
+        messages=_messages(results),
         over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
         forest=save_picture(folder / "answers.svg", plot_forest, results),
         model_names=models,
@@ -57,6 +60,28 @@ def write_index(results: Results, folder: Path) -> Path:
         forests=pictures("forest", plot_forest),
         comparisons=pictures("point-fits", plot_point_fits_across),
     )
+
+
+def _thumbnails(results: Results, overview: Overview, folder: Path) -> dict[str, Thumbnail]:
+    """A track has its own page, so here it shows one sound frame, and all that need a look."""
+    thumbnails, tracks = {}, set()
+    for row in (row for row in overview.rows if row.fiber in results.traced):
+        fiber = results.traced[row.fiber]
+        if row.verdict != "ok" or fiber.track not in tracks:
+            thumbnails[row.fiber] = thumbnail(fiber, folder)
+        if row.verdict == "ok" and fiber.track:
+            tracks.add(fiber.track)
+    return thumbnails
+
+
+def _messages(results: Results) -> dict[str, str]:
+    """By fiber, why its verdict is not `ok`."""
+    faults = results.fits[results.fits["status"].ne("ok")].drop_duplicates(["fiber", "message"])
+    messages = faults.groupby("fiber")["message"].agg(" ".join).to_dict()
+    for name, fiber in results.traced.items():
+        doubts = " ".join(doubt.text for doubt in fiber.trace.open_doubts)
+        messages[name] = doubts or results.reasons[name] or messages.get(name, "")
+    return messages | {own["fiber"]: own["reason"] for own in results.run.get("excluded", ())}
 
 
 def _method_table(results: Results) -> list[list[str]]:

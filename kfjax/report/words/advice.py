@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from kfjax.inference.averaging import VERDICTS, verdict_of
+from kfjax.inference.averaging import verdict_of
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import CANDIDATES
+from kfjax.report.words.verdicts import BEST_FIT_ONLY, NO_INTERVALS, SHOWN_VERDICTS, shown_verdicts
 from kfjax.report.words.wording import listed
 from kfjax.results.results import FiberResult, Results
 
@@ -14,6 +15,7 @@ _WHAT_TO_TRY = {
     "first, and try another model; without --model, kfjax chooses one.",
     "check the trace": "Do not publish these forces yet. Each fiber's report, and the column "
     "`doubts` of answers.csv, say why. Mend the trace, or confirm it with --confirm.",
+    BEST_FIT_ONLY: NO_INTERVALS,
     "excluded": "The sheet leaves these out.",
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
     "failed": "There is no result. The fit's message says why.",
@@ -55,8 +57,7 @@ def notes_on(fiber: FiberResult) -> list[Note]:
         text = f"That sets aside what kfjax found: {doubts}" if doubts else "kfjax had no doubt."
         notes.append(Note("note", "The user confirmed this trace.", text))
     if answer.fits and answer.fits[0].method != "nuts":
-        text = "Do not publish these best fits, which have no intervals. Add the method nuts."
-        notes.append(Note("warning", "No uncertainty was computed.", text))
+        notes.append(Note("warning", "No uncertainty was computed.", NO_INTERVALS))
     if _lacks_anchorage([fiber.choice, *fiber.models]):
         notes.append(_NO_ANCHORAGE)
     return notes
@@ -64,14 +65,14 @@ def notes_on(fiber: FiberResult) -> list[Note]:
 
 def notes_on_run(results: Results) -> list[Note]:
     """How many fibers got each verdict, the gravest first, and what else their reader must know."""
-    found = list(results.answers.drop_duplicates("fiber")["verdict"])
+    found = list(shown_verdicts(results).values())
     notes = [
         Note(
-            {"ok": "good", "excluded": "note"}.get(verdict, "bad"),
+            {"ok": "good", "excluded": "note", BEST_FIT_ONLY: "warning"}.get(verdict, "bad"),
             f"Verdict on {count} of {len(found)}: {verdict}.",
             _WHAT_TO_TRY.get(verdict, ""),
         )
-        for verdict in reversed(VERDICTS)
+        for verdict in reversed(SHOWN_VERDICTS)
         if (count := found.count(verdict))
     ]
     if any(_lacks_anchorage(own["models"]) for own in results.run.get("settings", {}).values()):
@@ -93,6 +94,8 @@ def _verdict(fiber: FiberResult) -> Note:
         return Note("bad", title, " ".join(filter(None, parts)))
     if answer.verdict == "model does not fit":
         return Note("bad", title, f"{_misfit(fiber, answer.fits[0])} {answer.reason}".strip())
+    if answer.verdict == "ok" and answer.fits[0].method != "nuts":
+        return Note("warning", f"Verdict: {BEST_FIT_ONLY}.", _passed(fiber, answer.fits[0]))
     if answer.verdict == "ok":
         return Note("good", title, _passed(fiber, answer.fits[0]))
     faulty = [f for f in answer.fits or fiber.fits if verdict_of(f, fiber.fits) == answer.verdict]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from kfjax.inference.averaging import VERDICTS
 from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
 from kfjax.report.words.stated import stated_sentence
+from kfjax.report.words.verdicts import SHOWN_VERDICTS, shown_verdicts
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
@@ -162,8 +162,9 @@ class Overview(NamedTuple):
             for name in main_names(parameters)
             if name in units and parameters[name].is_load
         }
+        verdicts = shown_verdicts(results)
         rows = {
-            row.fiber: Row(row.fiber, row.group, row.verdict, [], {})
+            row.fiber: Row(row.fiber, row.group, verdicts[row.fiber], [], {})
             for row in results.answers.drop_duplicates("fiber").itertuples()
         }
         for found in table.to_dict("records"):
@@ -171,7 +172,7 @@ class Overview(NamedTuple):
             row.models[:] = max(row.models, found["models"].split(), key=len)
             if found["parameter"] in loads:
                 row.loads[found["parameter"]] = estimate_in(found)
-        return cls(sorted(rows.values(), key=lambda row: -VERDICTS.index(row.verdict)), loads)
+        return cls(sorted(rows.values(), key=lambda row: -SHOWN_VERDICTS.index(row.verdict)), loads)
 
     def table(self) -> pd.DataFrame:
         """As text, one row a fiber."""
