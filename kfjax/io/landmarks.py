@@ -51,18 +51,27 @@ def _in_um(file: Path, mark: RawCurve, scale: FileScale) -> Points:
     return mark.points[:, :2] * size
 
 
+def read_placed_marks(
+    files: Sequence[Path], scale: FileScale, stack: Mapping[str, int]
+) -> list[tuple[int | None, Points]]:
+    """Each mark's frame, if it names one, and its x and y (µm). `stack` has the image's axes."""
+    return [
+        (plane_of(mark, stack).frame, point)
+        for file in files
+        for mark in _marks(file)
+        for point in _in_um(file, mark, scale)
+    ]
+
+
 def needle_marks(
     traces: Sequence[Trace], files: Sequence[Path], scale: FileScale, stack: Mapping[str, int]
 ) -> list[Points | None]:
-    """Each trace's nearest mark in its own frame: the contact, where the centre is marked too.
-
-    `stack` has the lengths of the image's axes, by which a mark's frame is told.
-    """
-    marks = [(file, mark) for file in files for mark in _marks(file)]
-    frames = np.array([plane_of(m, stack).frame or 0 for _, m in marks for _ in m.points])
+    """Each trace's nearest mark in its own frame: the contact, where the centre is marked too."""
 
     def assigned(read_as: FileScale) -> list[Points | None]:
-        points = np.concatenate([_in_um(file, mark, read_as) for file, mark in marks])
+        marks = read_placed_marks(files, read_as, stack)
+        frames = np.array([frame or 0 for frame, _ in marks])
+        points = np.array([point for _, point in marks])
         gaps = np.array([distances(points, trace.points_um) for trace in traces])
         own = np.array([[trace.plane.frame or 0] for trace in traces])
         gaps[(own != frames) & (own * frames > 0)] = np.inf
@@ -80,11 +89,6 @@ def needle_marks(
                     "unit, so it was read so. Check the mark with kfjax inspect."
                 )
             return found
-    reach = traces[0].needle_reach_um
-    log.warning(
-        f"{traces[0].source}: no point of {files[0]} is within {reach:.2g} µm of the trace. "
-        "Check that both come from the same image and are in the same unit."
-    )
     return found
 
 

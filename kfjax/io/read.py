@@ -116,7 +116,11 @@ def read_traces(
     for file in files:
         for _, message in file.failures:
             raise InputError(message)
-    return with_unique_names([reading.trace for file in files for reading in file.readings])
+    traces = [reading.trace for file in files for reading in file.readings]
+    for pattern, field_name in ((needle, "needle_um"), (rest_shape, "rest_um")):
+        if pattern and all(getattr(trace, field_name) is None for trace in traces):
+            raise InputError(f"{pattern} suits no trace. Check its name, its image and its unit.")
+    return with_unique_names(traces)
 
 
 def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:

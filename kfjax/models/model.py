@@ -167,15 +167,10 @@ class Model:
         }
 
     def reported(self, values: Values) -> Values:
-        """Each of the `parameters`, from the values of one equilibrium or of many.
-
-        A tension is the force on an end, along the tangent that points out of the rod there.
-        """
-        first, last = values["theta_0"], values["theta_k"]
-        xp = first.__array_namespace__()
+        """Each of the `parameters`, from the values of one equilibrium or of many."""
         values = values | {
-            "T_p": 0.0 - values["F_x"] * xp.cos(first) - values["F_y"] * xp.sin(first),
-            "T_k": values["F_kx"] * xp.cos(last) + values["F_ky"] * xp.sin(last),
+            "T_p": start_tension(values["F_x"], values["F_y"], values["theta_0"]),
+            "T_k": _along(values["F_kx"], values["F_ky"], values["theta_k"]),
         }
         return {name: values[name] for name in self.parameters}
 
@@ -257,6 +252,16 @@ class Model:
                 'Write a value in pN with its unit, as in "800 pN", or set `lower` and `upper`.'
             )
         return bounded
+
+
+def start_tension(F_x: Array, F_y: Array, theta_0: Array) -> Array:
+    """A tension is the force on an end, along the tangent that points out of the rod there."""
+    return 0.0 - _along(F_x, F_y, theta_0)
+
+
+def _along(f_x: Array, f_y: Array, angle: Array) -> Array:
+    xp = angle.__array_namespace__()
+    return f_x * xp.cos(angle) + f_y * xp.sin(angle)
 
 
 def _end_priors(landmarks: Landmarks) -> dict[str, Prior]:

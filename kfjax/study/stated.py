@@ -33,7 +33,10 @@ def apply_stated(inputs: Inputs) -> None:
             continue
         said = f"--{key.replace('_', '-')} {getattr(lacking[0].options, key)} gives nothing for"
         if len(lacking) == len(asked):
-            raise InputError(f"{said} any fiber. Check the file's name, and that it suits them.")
+            raise InputError(
+                f"{said} any fiber. Check the file's name, and that it comes from the same image "
+                "and is in the same unit."
+            )
         warnings.append(
             f"{said} {len(lacking)} of {len(asked)} fibers, such as {lacking[0].trace.name}. "
             "They are fitted without it."

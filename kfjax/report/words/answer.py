@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from kfjax.inference.result import Estimate
+from kfjax.inference.averaging import Answer
+from kfjax.inference.result import INTERVAL, Estimate
 from kfjax.models.loads import Parameter
+from kfjax.models.model import start_tension
 from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.verdicts import SHOWN_VERDICTS, shown_verdicts
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
@@ -79,7 +82,9 @@ def statements(fiber: FiberResult) -> list[Statement]:
             continue
         estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
         if name in _TENSIONS and stored.decided_by != "fixed":
-            remarks.insert(0, _end_state(answer.estimates.get(_TENSIONS[name])))
+            remarks.insert(
+                0, _end_state(answer.estimates.get(_TENSIONS[name]) or _derived_tension(answer))
+            )
         line = Statement(
             name=name,
             meaning=meaning[0].upper() + meaning[1:],
@@ -134,6 +139,19 @@ def _end_state(tension: Estimate | None) -> str:
     if tension.lower <= 0 <= tension.upper:
         return "this end could be under tension or compression"
     return f"this end is under {'tension' if tension.lower > 0 else 'compression'}"
+
+
+def _derived_tension(answer: Answer) -> Estimate | None:
+    """From the draws, for results of formats 1 and 2, which did not store it."""
+    tensions, weights = [], []
+    for fit in (fit for fit in answer.fits if fit.posterior is not None):
+        tensions.append(start_tension(*map(fit.draws, ("F_x", "F_y", "theta_0"))))
+        weights.append(np.full(len(tensions[-1]), answer.weights[fit.model] / len(tensions[-1])))
+    if not tensions:
+        return None
+    values, shares = np.concatenate(tensions), np.concatenate(weights)
+    found = np.quantile(values, (0.5, *INTERVAL), weights=shares, method="inverted_cdf")
+    return Estimate(found[0], found[1], found[2], "1/µm²")
 
 
 class Row(NamedTuple):
