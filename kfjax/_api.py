@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from kfjax.errors import InputError
 from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.interrupts import insisting_on_ctrl_c
-from kfjax.io.options import FirstEnd, PathLike
+from kfjax.io.options import FirstEnd, ImageLike, PathLike, StackKind
 from kfjax.models.filament import Filament
 from kfjax.report.notebook import ShownResults
 from kfjax.results import folder as stored
@@ -48,7 +48,9 @@ def fit(
     first: FirstEnd | None = None,
     poles: PathLike | None = None,
     junction: PathLike | None = None,
-    image: PathLike | None = None,
+    image: ImageLike | None = None,
+    series: int | None = None,
+    stack: StackKind | None = None,
     measure: Literal["clicks", "image"] | None = None,
     channel: int | None = None,
     needle_width: float | None = None,
@@ -86,7 +88,7 @@ def fit(
             default the current one, and the sheet's own.
         pixel_size: µm per unit of the files. A `Trace` is in µm already.
         first: The end at which the files' points start. A `Trace` states its own.
-        poles, junction, image, unit, columns: As in `read_traces`, for the files.
+        poles, junction, image, series, stack, unit, columns: As in `read_traces`, for the files.
         measure: "image" fits the fiber's centre line in its image. By default "clicks".
         channel: The channel to measure, from 1. By default the traced one, or the clearest.
         needle_width: The length of fiber (µm) that the needle presses on. By default 0.

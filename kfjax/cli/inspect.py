@@ -20,6 +20,7 @@ _HEADER = ["name", "format", "points", "clicks", "length (µm)", "µm per unit",
 # These are shown if any trace has them.
 _EXTRAS = [
     "group",
+    "series",
     "channel",
     "slice",
     "frame",
@@ -96,6 +97,7 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
         "z_offset_um": trace.z_offset_um,
         "rest_um": None if trace.rest_um is None else trace.rest_um.tolist(),
         "image": trace.image.path if trace.image else None,
+        "series": trace.image.series if trace.image else None,
         **asdict(trace.plane),
         "track": trace.track or None,
         "frame_interval_s": trace.image.frame_interval_s if trace.image else None,

@@ -12,6 +12,7 @@ from typer import Option
 from kfjax.errors import InputError
 
 End = StrEnum("End", "pole kinetochore start end")
+StackKind = StrEnum("StackKind", "frames slices")
 Measure = StrEnum("Measure", "clicks image")
 
 PixelSize = Annotated[
@@ -45,7 +46,9 @@ READING = {
     "needle_error": flag(float, "UM", "The error of those marks; by default 0.15."),
     "rest_shape": flag(str, "FILE", "The fiber traced without its loads. {stem} is filled in."),
     "z_offset": flag(float, "UM", "The kinetochore's height above the pole."),
-    "image": flag(str, "FILE.tif", "The traced image, for its scale and the report."),
+    "image": flag(str, "FILE", "The traced image, or a pattern for one file a frame."),
+    "series": flag(int, "N", "Which of the file's several images was traced, from 1.", min=1),
+    "stack": flag(StackKind, None, "What the planes of a plain stack are, where that is in doubt."),
     "measure": flag(
         Measure, None, "Fit the clicks (the default), or the centre line in the image."
     ),

@@ -7,14 +7,13 @@ import numpy as np
 from jaxtyping import Real
 
 from kfjax.errors import InputError
-from kfjax.traces.trace import CentreLine, Trace
+from kfjax.traces.trace import CentreLine, Image, Points, Trace
 
 _OVERHANG = 2.0  # pixels by which a trace may leave its image
 
 
 class ImagePlane(NamedTuple):
-    """One plane of an image, in memory. Pixel [row, column] is centred at
-    `(column + pixel_centre, row + pixel_centre) * pixel_um` in the trace's axes.
+    """One plane of an image, in memory. It lies in the trace's axes as an `Image` does.
 
     Attributes:
         channels: The values as stored. RGB gives three channels.
@@ -29,6 +28,19 @@ class ImagePlane(NamedTuple):
     traced: int | None = None
     projected: int = 1
     caption: str = "The image"
+    origin_um: tuple[float, float] = (0.0, 0.0)
+    aspect: float = 1.0
+
+    def to_pixels(self, points_um: Points) -> Points:
+        return self._placement().to_pixels(points_um)
+
+    def to_um(self, pixels: Points) -> Points:
+        return self._placement().to_um(pixels)
+
+    def _placement(self) -> Image:
+        return Image(
+            "", self.pixel_um, self.pixel_centre, origin_um=self.origin_um, aspect=self.aspect
+        )
 
 
 def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Trace:
@@ -39,11 +51,7 @@ def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Tra
     """
     from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
 
-    corner = plane.pixel_centre * plane.pixel_um
-    size, pixels = (
-        np.array(plane.channels.shape[:0:-1]),
-        (trace.points_um - corner) / plane.pixel_um,
-    )
+    size, pixels = np.array(plane.channels.shape[:0:-1]), plane.to_pixels(trace.points_um)
     if (pixels < -_OVERHANG).any() or (pixels > size - 1 + _OVERHANG).any():
         raise InputError(
             f"{plane.caption}: the trace {trace.name} lies outside this image of {size[0]} by "
@@ -53,12 +61,33 @@ def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Tra
     for number in _channels(plane, channel):
         try:
             line = measure_centre_line(
-                plane.channels[number - 1], trace.points_um - corner, plane.pixel_um
+                plane.channels[number - 1], pixels * plane.pixel_um, plane.pixel_um
             )
         except ValueError:  # a singular fit or a folded line must not cost the other fibers
             line = CentreLine.unmeasured("no ridge could be followed along the trace")
-        lines.append(replace(line, points_um=line.points_um + corner, channel=number))
+        lines.append(replace(_in_trace_axes(line, plane), channel=number))
     return replace(trace, centre_line=max(lines, key=_merit))
+
+
+def _in_trace_axes(line: CentreLine, plane: ImagePlane) -> CentreLine:
+    """The line was measured as if the pixels were square, so that none had to be resampled.
+
+    Stretching y by a scales a distance across a line with unit tangent t by a / |(t_x, a t_y)|.
+    """
+    points = plane.to_um(line.points_um / plane.pixel_um)
+    if plane.aspect == 1.0 or len(points) < 2:
+        return replace(line, points_um=points)
+    before, after = (np.hypot(*np.gradient(own, axis=0).T) for own in (line.points_um, points))
+    across = abs(plane.aspect) * before / after
+    return replace(
+        line,
+        points_um=points,
+        offsets_um=line.offsets_um * across * np.sign(plane.aspect),
+        error_um=line.error_um * across,
+        noise_um=line.noise_um * across,
+        shared_error_um=line.shared_error_um * across,
+        width_um=line.width_um * float(np.median(across)),
+    )
 
 
 def _channels(plane: ImagePlane, channel: int | None) -> list[int]:

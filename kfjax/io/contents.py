@@ -29,6 +29,8 @@ class RawCurve:
         is_frame_counted: Whether the file has times and no frames, so that its frame is only the
             rank of its time.
         cell: The cell that the file names, or "".
+        is_roi: Whether it is a ROI, whose stack index the ROI Manager reads in its own way.
+        series: The image that it belongs to, from 1, where its file holds several and says so.
     """
 
     name: str
@@ -43,6 +45,8 @@ class RawCurve:
     time_s: float | None = None
     is_frame_counted: bool = False
     cell: str = ""
+    is_roi: bool = False
+    series: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

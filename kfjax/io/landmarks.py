@@ -1,7 +1,7 @@
 """Landmarks that come with a trace: the spindle's poles, bridging-fiber junctions, the needle."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,8 @@ from kfjax.io.checks import check_finite
 from kfjax.io.contents import RawCurve
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.images.planes import plane_of
+from kfjax.io.images.stack import Stack
+from kfjax.io.options import ReadOptions
 from kfjax.io.scale import FileScale
 from kfjax.io.source import naming
 from kfjax.io.units import MICROMETRES_PER, PIXELS
@@ -48,15 +50,16 @@ def _in_um(file: Path, mark: RawCurve, scale: FileScale) -> Points:
         )
     with naming(file):
         check_finite(mark.points)
-    return mark.points[:, :2] * size
+    stretch = {PIXELS: scale.aspect, None: scale.stretch}.get(mark.unit, 1.0)
+    return mark.points[:, :2] * size * [1.0, stretch]
 
 
 def read_placed_marks(
-    files: Sequence[Path], scale: FileScale, stack: Mapping[str, int]
+    files: Sequence[Path], scale: FileScale, stack: Stack | None, options: ReadOptions
 ) -> list[tuple[int | None, Points]]:
     """Each mark's frame, if it names one, and its x and y (µm). `stack` has the image's axes."""
     return [
-        (plane_of(mark, stack).frame, point)
+        (plane_of(mark, stack, options)[0].frame, point)
         for file in files
         for mark in _marks(file)
         for point in _in_um(file, mark, scale)
@@ -64,12 +67,16 @@ def read_placed_marks(
 
 
 def needle_marks(
-    traces: Sequence[Trace], files: Sequence[Path], scale: FileScale, stack: Mapping[str, int]
+    traces: Sequence[Trace],
+    files: Sequence[Path],
+    scale: FileScale,
+    stack: Stack | None,
+    options: ReadOptions,
 ) -> list[Points | None]:
     """Each trace's nearest mark in its own frame: the contact, where the centre is marked too."""
 
     def assigned(read_as: FileScale) -> list[Points | None]:
-        marks = read_placed_marks(files, read_as, stack)
+        marks = read_placed_marks(files, read_as, stack, options)
         frames = np.array([frame or 0 for frame, _ in marks])
         points = np.array([point for _, point in marks])
         gaps = np.array([distances(points, trace.points_um) for trace in traces])

@@ -4,14 +4,20 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, get_args
+
+from numpy.typing import ArrayLike
 
 from kfjax.errors import InputError
 from kfjax.io.checks import check_pixel_size
+from kfjax.io.images.arrays import named
 from kfjax.io.units import unit_named
 from kfjax.traces.trace import End
 
 PathLike = str | os.PathLike[str]
+# A path, a 2-D array, an array and its axes such as "TYX", or an xarray.DataArray.
+ImageLike = PathLike | ArrayLike | tuple[Any, str]
+StackKind = Literal["frames", "slices"]
 FirstEnd = End | Literal["start", "end"]  # the last two are a composed filament's words for them
 
 
@@ -31,8 +37,13 @@ class ReadOptions:
     needle: str | None = None
     rest_shape: str | None = None
     is_measured: bool = False  # in its image, so that a 3-D trace must keep its x and y
+    series: int | None = None
+    stack: StackKind | None = None
+    frame_interval: float | None = None
 
     def __post_init__(self) -> None:
+        if self.stack not in (None, *get_args(StackKind)):
+            raise InputError(f"`stack` must be frames or slices, not {self.stack!r}.")
         check_pixel_size(self.pixel_size)
         if self.unit is not None and unit_named(self.unit) is None:
             raise InputError(f"The unit must be px, nm, um or mm, not {self.unit!r}.")
@@ -58,3 +69,13 @@ def anchored(pattern: PathLike | None) -> str | None:
     if pattern is None:
         return None
     return os.fspath(Path(pattern).absolute() if os.path.isfile(pattern) else pattern)  # noqa: PTH113
+
+
+def image_name(image: ImageLike | None) -> str | None:
+    """As `anchored`, or a name that stands for an array for as long as that name is kept."""
+    if image is None:
+        return None
+    if not isinstance(image, str | os.PathLike):
+        return named(image)
+    is_folder = os.path.isdir(image)  # noqa: PTH112
+    return os.fspath(Path(image).absolute()) if is_folder else anchored(image)

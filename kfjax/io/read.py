@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,18 +14,29 @@ from kfjax.errors import InputError
 from kfjax.io.checks import check_trace, flattened
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
 from kfjax.io.formats.detect import read_contents
-from kfjax.io.formats.imagej import MULTI_POINT
-from kfjax.io.images.planes import pixel_centre, plane_of, positions_in
-from kfjax.io.images.tiff import Geometry, read_geometry
+from kfjax.io.formats.imagej import MULTI_POINT, NO_LINE
+from kfjax.io.images.opening import WITH_LINES
+from kfjax.io.images.placing import image_of, mention_stacks, placed
+from kfjax.io.images.planes import plane_of
+from kfjax.io.images.stack import Stack
 from kfjax.io.landmarks import JUNCTION_REACH_UM, first_end, junctions_of, needle_marks, read_marks
 from kfjax.io.names import with_unique_names
-from kfjax.io.options import FirstEnd, PathLike, ReadOptions, anchored, column_names
-from kfjax.io.scale import Evidence, FileScale, find_scale, lies_within
+from kfjax.io.options import (
+    FirstEnd,
+    ImageLike,
+    PathLike,
+    ReadOptions,
+    StackKind,
+    anchored,
+    column_names,
+    image_name,
+)
+from kfjax.io.scale import Evidence, FileScale, find_scale
 from kfjax.io.search import Found, companions, search
 from kfjax.io.source import naming
 from kfjax.io.units import unit_named
 from kfjax.traces.axes import arc_lengths
-from kfjax.traces.trace import Image, Points, Trace
+from kfjax.traces.trace import Points, Trace
 
 _LISTED = 10
 _TOO_SHORT = ("empty list of points", "point", "pair of points")
@@ -73,11 +84,13 @@ def read_traces(
     *,
     poles: PathLike | None = None,
     junction: PathLike | None = None,
-    image: PathLike | None = None,
+    image: ImageLike | None = None,
     unit: str | None = None,
     columns: str | Iterable[str | int] | None = None,
     needle: PathLike | None = None,
     rest_shape: PathLike | None = None,
+    series: int | None = None,
+    stack: StackKind | None = None,
 ) -> list[Trace]:
     """Read traced fibers, each under a name of its own. See docs/reference/formats.md.
 
@@ -88,13 +101,16 @@ def read_traces(
         first: The end at which the tracing started; by default the pole.
         poles: A file of pole positions, which then decide `first`.
         junction: A file of bridging-fiber junctions.
-        image: The TIFF that was traced, for its calibration and for the report. These three may
-            be patterns, such as "{stem}_poles.csv", for a file beside each trace.
+        image: The image that was traced, for its calibration and for the report. These three may
+            be patterns, such as "{stem}_poles.csv", for a file beside each trace. An image may
+            also be a 2-D array, a pair such as `(array, "TYX")`, or an `xarray.DataArray`.
         unit: The unit of the files' numbers ("px", "nm", "um"), in place of what they state.
         columns: A table's x and y columns, then any that tell its curves apart, by heading or by
             number from 1.
         needle: A file that marks the needle's contact or its centre, or a pattern.
         rest_shape: A file with the fiber traced without its loads, or a pattern.
+        series: Which of an image file's several images was traced, from 1.
+        stack: Whether the planes of a plain stack are a movie's "frames" or "slices" in depth.
 
     Raises:
         InputError: If any file or curve is unusable.
@@ -108,7 +124,9 @@ def read_traces(
         junction=anchored(junction),
         needle=anchored(needle),
         rest_shape=anchored(rest_shape),
-        image=anchored(image),
+        image=image_name(image),
+        series=series,
+        stack=stack,
     )
     found = search([paths] if isinstance(paths, str | os.PathLike) else paths)
     files = read_files([(file, options) for file in found.files])
@@ -153,6 +171,9 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
         read[index] = result
     results = [read[index] for index in range(len(files))]
     _settle_unoriented(results)
+    mention_stacks(
+        (own.trace, files[index][1]) for index, file in read.items() for own in file.readings
+    )
     if results and all(result.passed_over for result in results):
         raise InputError(f"Found no trace in {len(results)} file(s). {results[0].passed_over}")
     return results
@@ -192,35 +213,41 @@ def read_file(found: Found, options: ReadOptions) -> FileReading:
 
 def _read(found: Found, options: ReadOptions) -> FileReading:
     path = found.path
+    if found.is_image and not path.name.lower().endswith(WITH_LINES):
+        raise NoTraceError(f"{path}: {NO_LINE}")
     contents = read_contents(path, options.columns)
     is_landmark_name = _LANDMARK_NAME.search(path.stem.lower().replace("point", ""))
     if found.searched and contents.format == MULTI_POINT and is_landmark_name:
         raise NoTraceError("landmarks")
     curves = _lines(path, contents)
-    image, geometry = _image(found, options)
+    images = {n: image_of(found, options, curves, n) for n in {curve.series for curve in curves}}
     poles = companions(path, options.poles, options.root) if options.poles else []
     result = FileReading(landmarks=poles)
     cautions = [f"{path}: {caution}" for caution in contents.cautions]
     if options.unit:
         curves = [replace(curve, unit=unit_named(options.unit)) for curve in curves]
     scales = {}
-    for unit in dict.fromkeys(curve.unit for curve in curves):
-        alike = [curve.points for curve in curves if curve.unit == unit]
+    for unit, series in dict.fromkeys((curve.unit, curve.series) for curve in curves):
+        alike = [curve.points for curve in curves if (curve.unit, curve.series) == (unit, series)]
         # A pixel size that the file states says nothing of numbers that are given another unit.
         evidence = Evidence(
-            alike, unit, None if options.unit else contents.pixel_um, image, geometry
+            alike, unit, None if options.unit else contents.pixel_um, images[series]
         )
         with naming(path):
-            scales[unit] = find_scale(evidence, options)
-        cautions += [f"{path}: {caution}" for caution in scales[unit].cautions]
+            scales[unit, series] = find_scale(evidence, options)
+        cautions += [f"{path}: {caution}" for caution in scales[unit, series].cautions]
+        if images[series].trouble:
+            cautions.append(images[series].trouble)
     seen: dict[str, Points] = {}
     for number, curve in enumerate(curves, start=1):
-        own, scale = curve.name or str(number), scales[curve.unit]
+        own, scale = curve.name or str(number), scales[curve.unit, curve.series]
+        image, stack = images[curve.series].path, images[curve.series].stack
+        plane, doubts = plane_of(curve, stack, options)
         name, label = (f"{path.stem}_{own}", f"{path}, {own}") if curves[1:] else (path.stem, path)
         try:
             with naming(label), np.errstate(over="ignore"):
-                points, projection = flattened(curve.points * scale.um_per_unit)
-            clicks = None if curve.clicks is None else curve.clicks * scale.um_per_unit
+                points, projection = flattened(scale.in_um(curve.points))
+            clicks = None if curve.clicks is None else scale.in_um(curve.clicks)
             trace = Trace(
                 name=name,
                 points_um=points,
@@ -228,7 +255,7 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
                 clicks_um=clicks,
                 source=str(path),
                 pixel_size_um=scale.um_per_unit,
-                plane=plane_of(curve, geometry.stack if geometry else {}),
+                plane=plane,
                 track=curve.track,
                 time_s=curve.time_s,
                 cell=curve.cell,
@@ -238,18 +265,19 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
             result.failures.append((name, str(error)))
             continue
         if projection and options.is_measured:
-            first, last = trace.from_pole(curve.points * scale.um_per_unit)[[0, -1], 2]
-            points = curve.points[:, :2] * scale.um_per_unit
+            first, last = trace.from_pole(scale.in_um(curve.points))[[0, -1], 2]
+            points = scale.in_um(curve.points[:, :2])
             trace = replace(trace, points_um=points, z_offset_um=float(last - first))
         elif projection:
             trace, seen[name] = (
                 replace(trace, z_offset_um=0.0),
-                curve.points[:, :2] * scale.um_per_unit,
+                scale.in_um(curve.points[:, :2]),
             )
             cautions.append(f"{label}: {projection}")
-        if image and geometry:
+        if stack:
             try:
-                trace = replace(trace, image=_drawn_on(image, geometry, trace, curve, scale))
+                trace, more = placed(trace, curve, stack, scale)
+                cautions += [f"{label}: {doubt}" for doubt in (*doubts, *more)]
             except InputError as error:
                 cautions.append(f"{label}: will not be drawn over {image}, since {error}")
         decided_by = "given" if options.first else "assumed"
@@ -265,9 +293,9 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
         _add_junctions(result, companions(path, options.junction, options.root))
     if options.needle and result.readings:
         files = companions(path, options.needle, options.root)
-        _add_needles(result, files, geometry.stack if geometry else {}, seen)
+        _add_needles(result, files, stack, seen, options)
     if options.rest_shape and result.readings:
-        _add_rest_shapes(result, companions(path, options.rest_shape, options.root), image, options)
+        _add_rest_shapes(result, companions(path, options.rest_shape, options.root), found, options)
     return result
 
 
@@ -290,36 +318,6 @@ def _lines(path: Path, contents: Contents) -> list[RawCurve]:
     if kinds:
         log.warning(f"{path}: skipped {kinds.total()} that cannot be a fiber: {counted}.")
     return lines
-
-
-def _image(found: Found, options: ReadOptions) -> tuple[Path | None, Geometry | None]:
-    """An image is not needed to fit, so trouble with it is only warned of."""
-    image = found.image
-    if options.image:
-        matches = companions(found.path, options.image, options.root)
-        image = matches[0] if len(matches) == 1 else None
-        if image is None:
-            log.warning(f"{found.path}: {len(matches)} images match {options.image}; none is used.")
-    if image is None:
-        return None, None
-    try:
-        with naming(image):
-            return image, read_geometry(image)
-    except InputError as error:
-        log.warning(str(error))
-        return None, None
-
-
-def _drawn_on(
-    image: Path, geometry: Geometry, trace: Trace, curve: RawCurve, scale: FileScale
-) -> Image:
-    if not scale.pixel_um:
-        raise InputError("its pixel size is unknown.")
-    if not lies_within(trace.points_um / scale.pixel_um, geometry):
-        raise InputError("the trace lies outside it.")
-    positions_in(geometry.stack, trace.plane)
-    centre = pixel_centre(curve, geometry.imagej)
-    return Image(str(image.absolute()), scale.pixel_um, centre, geometry.frame_interval_s)
 
 
 def _oriented(
@@ -353,14 +351,18 @@ def _add_junctions(result: FileReading, files: list[Path]) -> None:
 
 
 def _add_needles(
-    result: FileReading, files: list[Path], stack: Mapping[str, int], seen: dict[str, Points]
+    result: FileReading,
+    files: list[Path],
+    stack: Stack | None,
+    seen: dict[str, Points],
+    options: ReadOptions,
 ) -> None:
     """`seen` holds the x and y of each 3-D trace before it was laid flat, as a mark has them."""
     if not files:
         return
     traces = [reading.trace for reading in result.readings]
     shown = [replace(own, points_um=seen.get(own.name, own.points_um)) for own in traces]
-    marks = needle_marks(shown, files, result.readings[0].scale, stack)
+    marks = needle_marks(shown, files, result.readings[0].scale, stack, options)
     for index, (trace, mark) in enumerate(zip(traces, marks, strict=True)):
         if mark is not None and trace.name in seen:  # it moves as its nearest point was moved
             nearest = np.linalg.norm(seen[trace.name] - mark, axis=1).argmin()
@@ -372,13 +374,15 @@ def _add_needles(
 
 
 def _add_rest_shapes(
-    result: FileReading, files: list[Path], image: Path | None, options: ReadOptions
+    result: FileReading, files: list[Path], traced: Found, options: ReadOptions
 ) -> None:
     """Each trace takes the line whose ends are nearest to its own, turned to run as it does."""
     alone = replace(options, poles=None, junction=None, needle=None, rest_shape=None, image=None)
+    image = result.readings[0].trace.image
+    alone = replace(alone, image=image.path) if image else alone
     lines = []
     for file in files:
-        rest = _read(Found(file, searched=False, image=image), alone)
+        rest = _read(Found(file, searched=False, image=traced.image), alone)
         if rest.failures:
             raise InputError(rest.failures[0][1])
         lines += [reading.trace.points_um for reading in rest.readings]

@@ -9,8 +9,9 @@ from roifile import ImagejRoi
 from kfjax.errors import InputError
 from kfjax.io.formats.imagej import rois_in
 from kfjax.io.images import tiff
+from kfjax.io.images.opening import TIFFS, open_stack
 from kfjax.io.images.pixels import read_channels
-from kfjax.io.search import TIFFS
+from kfjax.io.images.stack import Stack
 from kfjax.io.source import Source, decoding, naming
 from kfjax.prc1.binding import Spindle, Values
 from kfjax.prc1.regions import axis_profiles, region_means
@@ -35,9 +36,10 @@ def roi_set_of(image: Path) -> Path | None:
 def read_image(
     path: Path, roi_set: Path | None, prc1_channel: int | None, pixel_size: float | None
 ) -> Spindle:
+    stack = open_stack(path)
     with naming(path):
-        image = _channels(path, prc1_channel)
-        pixel_size = pixel_size or _stated_pixel_size(path)
+        image = _channels(stack, prc1_channel)
+        pixel_size = pixel_size or _stated_pixel_size(stack)
     with naming(roi_set or path):
         rois = _by_kind(_read_rois(roi_set or path))
         background, free, polar = (
@@ -59,9 +61,9 @@ def read_image(
     )
 
 
-def _channels(path: Path, prc1_channel: int | None) -> Values:
+def _channels(stack: Stack, prc1_channel: int | None) -> Values:
     """PRC1, then tubulin."""
-    planes, _, projected = read_channels(path, Plane())
+    planes, projected = read_channels(stack, Plane(), needed=2)
     if projected > 1 or len(planes) != 2:
         raise InputError(
             "not a single plane in two channels. Keep PRC1 and tubulin as the channels of a "
@@ -74,8 +76,8 @@ def _channels(path: Path, prc1_channel: int | None) -> Values:
     return (planes if prc1_channel == 1 else planes[::-1]).astype(float)
 
 
-def _stated_pixel_size(path: Path) -> float:
-    sizes = tiff.read_geometry(path).pixel_um
+def _stated_pixel_size(stack: Stack) -> float:
+    sizes = stack.pixel_um
     if sizes is None or not math.isclose(*sizes, rel_tol=1e-3):
         raise InputError("no calibration with square pixels. Give the µm in --pixel-size.")
     return sizes[0]
@@ -91,7 +93,7 @@ def _read_rois(path: Path) -> list[ImagejRoi]:
         raise InputError("not an ROI set. Save all ROIs from the ROI Manager as a .zip.")
     rois = []
     for name, content in packed:
-        with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):
+        with decoding(f"ROI {name}".strip()), tiff.logged("roifile"):
             rois.append(ImagejRoi.frombytes(content))
         rois[-1].name = name or rois[-1].name
     return rois

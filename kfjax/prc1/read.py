@@ -6,9 +6,9 @@ from pathlib import Path
 
 from kfjax.errors import InputError
 from kfjax.io.checks import check_pixel_size
+from kfjax.io.images.opening import TIFFS
 from kfjax.io.names import unique_names
 from kfjax.io.options import PathLike
-from kfjax.io.search import TIFFS
 from kfjax.prc1.binding import Spindle
 from kfjax.prc1.image import read_image, roi_set_of
 from kfjax.prc1.tables import holds_tables, read_tables

@@ -158,7 +158,7 @@ def trace_in(stored: dict[str, Any]) -> Trace:
     if image := known.get("image"):
         if (frame := image.pop("frame", None)) is not None:  # format 1 has it here, from 0
             known["plane"] = Plane(frame=frame + 1)
-        known["image"] = Image(**image)
+        known["image"] = Image(**image | {"origin_um": tuple(image.get("origin_um", (0.0, 0.0)))})
     if line := known.get("centre_line"):
         left_out = tuple(line.pop("left_out"))
         known["centre_line"] = CentreLine(**_with_arrays(line), left_out=left_out)

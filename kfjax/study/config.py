@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError, field_serializer, m
 
 from kfjax.errors import InputError
 from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, Method, StatedSettings
-from kfjax.io.options import FirstEnd, PathLike, ReadOptions, column_names
+from kfjax.io.options import FirstEnd, PathLike, ReadOptions, StackKind, column_names
 from kfjax.models.filament import PRESETS, Filament
 from kfjax.results.cells import checked_pattern
 from kfjax.results.units import Rigidity
@@ -36,6 +36,8 @@ class Options(StatedSettings):
     rest_shape: str | None = None
     z_offset: float | None = None
     image: str | None = None
+    series: int | None = Field(None, ge=1)
+    stack: StackKind | None = None
     measure: Literal["clicks", "image"] = "clicks"
     channel: int | None = Field(None, ge=1)
     cell: Annotated[str | None, AfterValidator(checked_pattern)] = None
@@ -91,6 +93,9 @@ class Options(StatedSettings):
             rest_shape=self.rest_shape,
             is_measured=self.measure == "image",
             image=self.image,
+            series=self.series,
+            stack=self.stack,
+            frame_interval=self.frame_interval,
             root=data_root,
             is_k_fiber=self.is_k_fiber,
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kfjax.errors import InputError
 from kfjax.io.checks import check_trace
+from kfjax.io.images.arrays import held
 from kfjax.io.options import PathLike
 from kfjax.io.read import FileReading, Reading, read_files
 from kfjax.io.search import Found, search
@@ -141,7 +142,8 @@ def _checked(trace: Trace, options: Options, data_root: Path) -> Trace:
     check_trace(trace, is_k_fiber=options.is_k_fiber)
     if trace.image or not options.image or options.measure != "image":
         return trace
-    return on_image(trace, data_root / options.image, options.pixel_size)
+    source = held(options.image) or data_root / options.image
+    return on_image(trace, source, options.pixel_size, options.series)
 
 
 def _files(

@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 from kfjax.errors import InputError
 from kfjax.imaging.measuring import measured
+from kfjax.io.images.opening import open_stack
 from kfjax.io.images.pixels import read_plane
-from kfjax.io.images.tiff import read_geometry
+from kfjax.io.images.placing import laid_on
+from kfjax.io.images.planes import doubts_about
+from kfjax.io.scale import aspect_of
 from kfjax.io.source import naming
-from kfjax.traces.trace import Image, Trace
+from kfjax.traces.trace import Trace
 
 _FALLBACKS_LISTED = 5
 
@@ -22,25 +25,28 @@ def measured_in_file(trace: Trace, channel: int | None = None) -> Trace:
     if trace.image is None:
         raise InputError(
             f"{trace.source or trace.name}: {trace.name} cannot be measured, because its image is "
-            "missing or the trace lies outside it. Name the TIFF that was traced with --image "
-            "(`image` in a config or in Python) and check the pixel size, or use --measure clicks."
+            "missing or cannot be used. Heed any warning above, name the image that was traced "
+            "with --image (`image` in a config or in Python), or use --measure clicks."
         )
-    plane = read_plane(trace.image, trace.plane)
+    plane = read_plane(trace.image, trace.plane, channel)
     if plane.projected > 1:
         log.warning(
             f"{trace.name} names no plane, so it is measured in {plane.caption}. If the fiber "
-            "moves between them, give a TIFF of its own plane."
+            "moves between them, trace it in its own plane."
         )
     return measured(trace, plane, channel)
 
 
-def on_image(trace: Trace, path: Path, pixel_um: float | None) -> Trace:
+def on_image(trace: Trace, source: Any, pixel_um: float | None, series: int | None = None) -> Trace:
     """A trace that was made in Python, on an image whose first pixel is centred on the origin."""
-    with naming(path):
-        calibration = read_geometry(path).pixel_um or (None,)
-        if (size := pixel_um or trace.pixel_size_um or calibration[0]) is None:
+    stack = open_stack(source, series)
+    x = stack.pixel_um[0] if stack.pixel_um else None
+    with naming(stack.name):
+        if (size := pixel_um or trace.pixel_size_um or x) is None:
             raise InputError("it states no pixel size. Give `pixel_size` in µm.")
-    return replace(trace, image=Image(str(path.absolute()), size))
+        for doubt in doubts_about(trace.plane, stack):
+            log.warning(f"{trace.name}: {doubt}")
+    return replace(trace, image=laid_on(stack, size, aspect=aspect_of(stack.pixel_um)))
 
 
 def mention_images(traces: Sequence[Trace]) -> None:

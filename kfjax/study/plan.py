@@ -13,8 +13,9 @@ from typing import Any
 from kfjax.errors import InputError
 from kfjax.inference.jobs import FitRequest
 from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
+from kfjax.io.images.pixels import frame_time
 from kfjax.io.names import unique_names
-from kfjax.io.options import PathLike, anchored, column_names
+from kfjax.io.options import PathLike, anchored, column_names, image_name
 from kfjax.io.read import Reading, list_passed_over
 from kfjax.io.source import naming
 from kfjax.models.filament import PRESETS
@@ -102,6 +103,7 @@ def config_from_arguments(arguments: Mapping[str, Any]) -> Config:
 
 
 def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[str, Any]) -> Plan:
+    arguments = {**arguments, "image": image_name(arguments.get("image"))}  # keeps an array at hand
     config, root = arguments.get("config"), arguments.get("data_root")
     source = str(config) if isinstance(config, str | os.PathLike) else ""
     return make_plan(inputs, config_from_arguments(arguments), Path(root) if root else None, source)
@@ -200,12 +202,13 @@ def _measure(inputs: Inputs) -> None:
 def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
     """With the cell that the config names, and the time of its frame."""
     trace, frame = fiber.trace, fiber.trace.plane.frame
-    interval = options.frame_interval or (trace.image.frame_interval_s if trace.image else None)
     if options.cell:
         fiber = replace(fiber, cell=cell_by_pattern(options.cell, trace), cell_is_stated=True)
     if trace.time_s is not None:
         return replace(fiber, time_s=trace.time_s)
-    return replace(fiber, time_s=(frame - 1) * interval if frame and interval else None)
+    if frame and options.frame_interval:
+        return replace(fiber, time_s=(frame - 1) * options.frame_interval)
+    return replace(fiber, time_s=frame_time(trace.image, frame) if frame and trace.image else None)
 
 
 def _usable_models(

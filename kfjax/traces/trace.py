@@ -21,18 +21,36 @@ class Plane:
 
 @dataclass(frozen=True)
 class Image:
-    """The TIFF that a fiber was traced on.
+    """The image that a fiber was traced on.
 
     Attributes:
-        pixel_um: Its µm per pixel.
+        path: Its file, the pattern of its files, or what stands for an array in memory.
+        pixel_um: Its µm per pixel along x.
         pixel_centre: The coordinate (pixels) that the tracing tool gives the first pixel's centre.
         frame_interval_s: The time between its frames, if it states one.
+        series: Which of its file's images it is, from 1, where there are several.
+        origin_um: Where its pixel coordinates are 0, in the trace's axes.
+        aspect: A pixel's step in y over its step in x. It is negative where y counts upward.
+        is_stamped: Whether its frames have times of their own, which win over the interval.
     """
 
     path: str
     pixel_um: float
     pixel_centre: float = 0.0
     frame_interval_s: float | None = None
+    series: int | None = None
+    origin_um: tuple[float, float] = (0.0, 0.0)
+    aspect: float = 1.0
+    is_stamped: bool = False
+
+    def to_pixels(self, points_um: Points) -> Points:
+        """The column and row of each point, which are whole at a pixel's centre."""
+        steps = self.pixel_um * np.array([1.0, self.aspect])
+        return (points_um - np.array(self.origin_um)) / steps - self.pixel_centre
+
+    def to_um(self, pixels: Points) -> Points:
+        steps = self.pixel_um * np.array([1.0, self.aspect])
+        return (pixels + self.pixel_centre) * steps + self.origin_um
 
 
 @dataclass(frozen=True, eq=False)

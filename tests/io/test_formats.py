@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from kfjax import InputError, read_traces
 from kfjax.io import limits
 from kfjax.io.formats.detect import read_contents
-from kfjax.io.images.tiff import read_geometry
+from kfjax.io.images.opening import open_stack
 from tests.io.samples import POINTS, SECOND, TWO_FIBERS, archive, lines, roi, snt, write
 
 REFUSED = {
@@ -78,9 +78,9 @@ def test_public_files_read_as_their_sources_say(reference_data):
         start = [float(value) for value in source.first_point_xy.split(",")]
         trace = read_traces(folder / source.file, 1, columns=columns)[0]
         np.testing.assert_allclose(trace.points_um[0], start, atol=1e-5)
-    stack = read_geometry(folder / "tiff_calibration/gray8-3x2-stack.tif")
+    stack = open_stack(folder / "tiff_calibration/gray8-3x2-stack.tif")
     assert stack.pixel_um == pytest.approx((1e6 / 2834,) * 2)
-    assert read_geometry(folder / "tiff_calibration/kappa_curve.tif").pixel_um is None
+    assert open_stack(folder / "tiff_calibration/kappa_curve.tif").pixel_um is None
 
 
 def test_a_paper_roi_gives_its_csv_and_the_same_clicks(reference_data):

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from kfjax import InputError, read_traces
-from kfjax.io.images.tiff import read_geometry
+from kfjax.io.images.opening import open_stack
 from tests.io.samples import POINTS, lines, snt, tiff, write
 
 FIBER_UM = POINTS / 8
@@ -85,7 +85,7 @@ def test_a_tiffs_own_resolution_unit(tmp_path, resolution, tag, unit, expected):
         description=f"ImageJ=1.54f\nunit={unit}\n" if unit else None,
         metadata=None,
     )
-    found = read_geometry(tmp_path / "i.tif").pixel_um
+    found = open_stack(tmp_path / "i.tif").pixel_um
     assert found == (expected and pytest.approx((expected, expected)))
 
 

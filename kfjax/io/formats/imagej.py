@@ -1,5 +1,6 @@
 """ImageJ's ROIs: alone, in a set, in a TIFF's overlay, or listed by the ROI Manager."""
 
+import re
 from dataclasses import replace
 from pathlib import PurePosixPath
 from zipfile import ZipFile
@@ -21,14 +22,21 @@ from kfjax.traces.spline import imagej_spline, without_repeats
 from kfjax.traces.trace import Plane, Points
 
 MULTI_POINT = "ImageJ multi-point ROI"
-_CENTRED_SINCE = 228  # the ROIs of ImageJ 1.52t, whose lines run through the centres of pixels
+NO_LINE = (
+    "an image with no line in it. Trace the fiber with Fiji's segmented line, save that as a ROI, "
+    "and give both files."
+)
+_CENTRED_SINCE = 228  # of ROIs; see `planes.pixel_centre`
+_MANAGERS_NAME = re.compile(r"(\d{4,6})-\d{4,6}-\d{4,6}")  # the plane, then y and x
 _SHAPES = {"RECT": "rectangle", "LINE": "straight line", "FREEHAND": "freehand outline"}
 
 
 def read_roi(source: Source) -> Contents | None:
     if not source.start.startswith(b"Iout"):
         return None
-    return _contents("ImageJ ROI", [("", source.content)])
+    contents = _contents("ImageJ ROI", [("", source.content)])
+    curves = [_in_named_plane(curve, source.path.stem) for curve in contents.curves]
+    return replace(contents, curves=curves)
 
 
 def read_roi_set(source: Source) -> Contents | None:
@@ -57,10 +65,7 @@ def read_overlay(source: Source) -> Contents | None:
         return None
     packed = tiff.stored_rois(source.path)
     if not packed:
-        raise NoTraceError(
-            "an image with no line in it. Trace the fiber with Fiji's segmented line, save that "
-            "as a ROI, and give both files."
-        )
+        raise NoTraceError(NO_LINE)
     return _contents("TIFF overlay", [("", content) for content in packed])
 
 
@@ -83,7 +88,7 @@ def read_roi_list(table: Table) -> Contents | None:
 def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
     contents, clicked = Contents(format, []), []
     for name, content in packed:
-        with decoding(f"ROI {name}".strip()), tiff.silenced("roifile"):
+        with decoding(f"ROI {name}".strip()), tiff.logged("roifile"):
             roi = ImagejRoi.frombytes(content)
             kind = roi.roitype.name
             if kind in ("POLYLINE", "FREELINE", "POINT"):
@@ -123,7 +128,8 @@ def _clicked_curves(roi: ImagejRoi, name: str, points: Points) -> list[RawCurve]
         track = f"counter{counter}" if len(set(counters)) > 1 else ""
         label = joined(whole.name, track, f"plane{index}" if len(set(indices)) > 1 else "")
         curve = replace(whole, name=label, points=points[rows], track=track or whole.track)
-        curves.append(replace(curve, plane=Plane(), stack_index=index) if index else curve)
+        counted = replace(curve, plane=Plane(), stack_index=index, is_roi=False)
+        curves.append(counted if index else curve)
     return curves if any(_runs_along(curve.points) for curve in curves) else []
 
 
@@ -137,7 +143,7 @@ def _curve(roi: ImagejRoi, name: str, points: Points) -> RawCurve:
     """A ROI of a hyperstack has its channel, slice and frame, and any other its stack index."""
     positions = (roi.c_position, roi.z_position, roi.t_position)
     channel, z, frame = (n if n > 0 else None for n in positions)
-    return RawCurve(
+    curve = RawCurve(
         name=name or roi.name,
         points=points,
         unit=PIXELS,
@@ -145,7 +151,16 @@ def _curve(roi: ImagejRoi, name: str, points: Points) -> RawCurve:
         stack_index=0 if channel or z or frame else max(roi.position, 0),
         track=roi.name,
         pixel_centre=0.0 if roi.version >= _CENTRED_SINCE else 0.5,
+        is_roi=True,
     )
+    return _in_named_plane(_in_named_plane(curve, name), roi.name)
+
+
+def _in_named_plane(curve: RawCurve, name: str) -> RawCurve:
+    """The ROI Manager shows a ROI that has no position in the plane that starts its name."""
+    if curve.stack_index or curve.plane != Plane() or not (named := _MANAGERS_NAME.match(name)):
+        return curve
+    return replace(curve, stack_index=int(named[1]))
 
 
 def _exported_spline(clicks: Points) -> Points:

@@ -1,1 +1,1 @@
-"""Image files: their axes, their calibration and their pixels."""
+"""Images from any file or array: their axes, calibration, times and pixels."""

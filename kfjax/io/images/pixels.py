@@ -1,25 +1,37 @@
 """The pixels of the plane that a fiber was traced in, and the crop that a report draws over."""
 
+import itertools
+import logging
 import math
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, reduce
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kfjax.errors import InputError
 from kfjax.imaging.measuring import ImagePlane
-from kfjax.io import limits
+from kfjax.io.images.opening import open_stack
 from kfjax.io.images.planes import positions_in
-from kfjax.io.images.tiff import axes_of, opened
+from kfjax.io.images.stack import (
+    AXES,
+    Index,
+    MissingPlaneError,
+    Opened,
+    Samples,
+    Stack,
+    check_size,
+)
 from kfjax.io.source import naming
-from kfjax.traces.trace import Image, Plane, Points
+from kfjax.traces.trace import Image, Plane, Points, Trace
 
 _MARGIN_UM = 2.5
 _LONGEST_SIDE = 400  # pixels
 _CONTRAST = (0.5, 99.8)  # the percentiles that become black and white
-_AXIS_NAMES = {"C": "channel", "Z": "slice", "T": "frame"}
+
+log = logging.getLogger("kfjax")
 
 
 class Backdrop(NamedTuple):
@@ -30,81 +42,108 @@ class Backdrop(NamedTuple):
     caption: str
 
 
-def read_plane(image: Image, plane: Plane) -> ImagePlane:
-    """The raw pixels under a trace, given its `image` and its `plane`. Do not write to them."""
-    path = Path(image.path)
-    with naming(path):
-        channels, positions, projected = _cached(path, plane, path.stat().st_mtime_ns)
-    words = [f"{name} {positions[a] + 1}" for a, name in _AXIS_NAMES.items() if a in positions]
+def stack_of(image: Image) -> Stack:
+    return open_stack(image.path, image.series)
+
+
+def in_frame(trace: Trace, frame: int) -> Plane:
+    """The trace's plane in another frame, also of a movie that was saved as slices."""
+    has_both = trace.image and {"T", "Z"} <= stack_of(trace.image).sizes.keys()
+    return replace(trace.plane, slice=trace.plane.slice if has_both else None, frame=frame)
+
+
+def frame_time(image: Image, frame: int) -> float | None:
+    """The seconds since the first frame: by the frames' stamps, or else by the interval."""
+    if not image.is_stamped:
+        return (frame - 1) * image.frame_interval_s if image.frame_interval_s else None
+    try:
+        return stack_of(image).time_of(frame)
+    except InputError as error:
+        log.warning(f"{error} Without its time stamps, frame {frame} has no time.")
+        return None
+
+
+def read_plane(image: Image, plane: Plane, channel: int | None = None) -> ImagePlane:
+    """The raw pixels under a trace, given its `image` and its `plane`. Do not write to them.
+
+    A channel that the file lacks is left blank, unless it is `channel` or else the traced one.
+    """
+    stack = stack_of(image)
+    with naming(image.path):
+        positions = positions_in(stack.sizes, plane)
+        channels, projected = read_channels(stack, plane, channel or plane.channel)
+    words = [f"series {stack.series}"] if stack.series else []
+    words += [f"{AXES[axis]} {positions[axis] + 1}" for axis in "CZT" if axis in positions]
     if projected > 1:
         words.append(f"the maximum of {projected} planes")
     return ImagePlane(
         channels,
         image.pixel_um,
         image.pixel_centre,
-        traced=positions.get("C"),
+        traced=positions.get("C") if len(channels) == stack.sizes.get("C") else None,
         projected=projected,
-        caption=", ".join([path.name, *words]),
+        caption=", ".join([Path(image.path).name, *words]),
+        origin_um=image.origin_um,
+        aspect=image.aspect,
     )
 
 
-def read_channels(path: Path, plane: Plane) -> tuple[NDArray[Any], dict[str, int], int]:
-    """The channels of a plane, its index on each axis, and how many planes were projected."""
-    with opened(path) as file:
-        axes = axes_of(file)
-        positions = positions_in(dict(zip(axes, file.series[0].shape, strict=True)), plane)
-        chosen = {axis: slice(at, at + 1) for axis, at in positions.items() if axis != "C"}
-        pixels = _read_part(file, tuple(chosen.get(axis, slice(None)) for axis in axes))
-    stacked = tuple(index for index, axis in enumerate(axes) if axis not in "CSYX")
-    projected = math.prod(pixels.shape[index] for index in stacked)
-    pixels = pixels.max(axis=stacked, keepdims=True)
-    pixels = np.moveaxis(pixels, [axes.index("Y"), axes.index("X")], [-2, -1])
-    return pixels.reshape(-1, *pixels.shape[-2:]), positions, projected
+@lru_cache(maxsize=1)  # the fibers of one image come one after another
+def read_channels(stack: Stack, plane: Plane, needed: int | None = None) -> tuple[Samples, int]:
+    """The channels of a plane, and how many planes were projected where it names none."""
+    positions = positions_in(stack.sizes, plane)
+    places = [[positions[a]] if a in positions else range(stack.sizes.get(a, 1)) for a in "TZ"]
+    projected, count = math.prod(map(len, places)), stack.sizes.get("C", 1)
+    check_size(projected * count * stack.width * stack.height)
+    found, missing = {}, {}
+    with stack.reading() as opened:
+        for c in range(count):
+            planes = ({"T": t, "Z": z, "C": c} for t, z in itertools.product(*places))
+            try:
+                found[c] = reduce(np.maximum, (_checked(stack, opened, at) for at in planes))
+            except MissingPlaneError as error:
+                missing[c] = error
+    for c, error in missing.items():
+        if not found or c + 1 == needed:
+            where = [f"{AXES[a]} {n + 1}" for a, n in positions.items() if a != "C"]
+            raise InputError(": ".join(filter(None, [", ".join(where), str(error)])))
+        if needed is None:
+            log.warning(f"{stack.name}: channel {c + 1} is left blank, since {error}")
+    blank = np.zeros_like(next(iter(found.values())))
+    channels = np.concatenate([found.get(c, blank) for c in range(count)])
+    channels.flags.writeable = False
+    return channels, projected
+
+
+def _checked(stack: Stack, opened: Opened, at: Index) -> Samples:
+    pixels = stack.read(opened, at)
+    if pixels.shape[1:] != (stack.height, stack.width) or pixels.dtype.kind not in "buif":
+        raise InputError(
+            f"a plane holds {pixels.shape[:0:-1]} of {pixels.dtype}, where {stack.width} by "
+            f"{stack.height} real numbers are due. Open it in Fiji, and save it as TIFF."
+        )
+    return pixels
 
 
 def crop_around(points: Points, image: Image, plane: Plane, channel: int | None = None) -> Backdrop:
     """The given channel (from 1) or the traced one, or else the brightest after stretching."""
-    found = read_plane(image, plane)
+    found = read_plane(image, plane, channel)
     shown = found.traced if channel is None else channel - 1
     planes = found.channels if shown is None else found.channels[[shown]]
     edges = np.array([points.min(axis=0) - _MARGIN_UM, points.max(axis=0) + _MARGIN_UM])
-    low, high = np.clip(edges / image.pixel_um, 0, planes.shape[:0:-1]).astype(int)
+    corners = np.sort(image.to_pixels(edges) + image.pixel_centre, axis=0)
+    low, high = np.clip(corners, 0, planes.shape[:0:-1]).astype(int)
     if (high <= low).any():
         raise InputError(f"{image.path}: the trace lies outside this image. Check the pixel size.")
     step = -(-max(high - low) // _LONGEST_SIDE)
     crop = np.nan_to_num(planes[:, low[1] : high[1] : step, low[0] : high[0] : step].astype(float))
     dark, bright = np.percentile(crop, _CONTRAST, axis=(1, 2), keepdims=True)
     grey = np.clip((crop - dark) / np.where(bright > dark, bright - dark, np.inf), 0, 1).max(axis=0)
-    left, top = low + image.pixel_centre - step / 2
-    extent = np.array([left, left + step * grey.shape[1], top + step * grey.shape[0], top])
-    return Backdrop((255 * grey).round().astype(np.uint8), extent * image.pixel_um, found.caption)
-
-
-def _read_part(file: Any, part: tuple[slice, ...]) -> NDArray[Any]:
-    """Only the pages that hold the part, so that one frame of a long movie costs little."""
-    import tifffile
-
-    series, page = file.series[0], file.series[0].keyframe
-    outer = len(series.shape) - len(page.shape)
-    sizes = [len(range(length)[own]) for length, own in zip(series.shape, part, strict=True)]
-    count = math.prod(sizes[:outer]) * page.size
-    limits.enforce(count, limits.IMAGE_PIXELS, "pixels in an image", "Save one frame.")
-    if series.dataoffset is not None:  # ImageJ lists only the first page of a large stack
-        kind = file.byteorder + series.dtype.char
-        stored = np.memmap(file.filehandle.path, kind, "r", series.dataoffset, series.shape)
-        return np.array(stored[part], dtype=series.dtype)
-    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        raise InputError(
-            f"its {getattr(page.compression, 'name', page.compression)} compression cannot be "
-            "unpacked. Open it in Fiji and use File > Save As > Tiff, which does not compress."
-        )
-    pages = np.arange(math.prod(series.shape[:outer])).reshape(series.shape[:outer])[part[:outer]]
-    pixels = file.asarray(key=pages.ravel().tolist(), series=0)
-    return pixels.reshape(*sizes[:outer], *series.shape[outer:])[(..., *part[outer:])]
-
-
-@lru_cache(maxsize=1)  # the fibers of one image come one after another
-def _cached(path: Path, plane: Plane, modified: int) -> tuple[NDArray[Any], dict[str, int], int]:
-    channels, positions, projected = read_channels(path, plane)
-    channels.flags.writeable = False
-    return channels, positions, projected
+    first = low - step / 2
+    (left, top), (right, bottom) = image.to_um(
+        np.array([first, first + step * np.flip(grey.shape)])
+    )
+    if image.aspect < 0:
+        grey, top, bottom = grey[::-1], bottom, top
+    extent = np.array([left, right, bottom, top])
+    return Backdrop((255 * grey).round().astype(np.uint8), extent, found.caption)

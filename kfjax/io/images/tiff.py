@@ -1,51 +1,133 @@
-"""What a TIFF says of itself: its size, axes, calibration and stored ROIs."""
+"""What all kinds of TIFF share: opening one, its pages, its resolution and its ROIs."""
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kfjax.errors import InputError
 from kfjax.io import limits
-from kfjax.io.source import Source, decoding, parse_xml
-from kfjax.io.units import MICROMETRES_PER, SECONDS_PER, folded, unit_named
+from kfjax.io.images.stack import MissingPlaneError, check_size
+from kfjax.io.source import Source, decoding, refuse_entities
+from kfjax.io.units import MICROMETRES_PER, unit_named
 
 _TAG_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}  # the values of ResolutionUnit
 _MICROSCOPE_PIXEL_UM = (1e-3, 10.0)  # a printer's 72 to 2,400 dots per inch lie above it
+_CUT_SHORT = "the file is cut short, and ends before this plane. Copy or save it again."
 
-Calibration = tuple[float, float, str]  # µm per pixel in x and y, and the unit it was stated in
-
-
-class Geometry(NamedTuple):
-    """An image without its pixels.
-
-    Attributes:
-        pixel_um: Its µm per pixel in x and y, if it is calibrated.
-        unit: The unit of that calibration, in which ImageJ exports coordinates.
-        stack: The length of each axis of its planes (T, Z or C), the slowest first.
-        imagej: The version of ImageJ that saved it, or "".
-    """
-
-    width: int
-    height: int
-    pixel_um: tuple[float, float] | None
-    unit: str
-    stack: dict[str, int]
-    frame_interval_s: float | None
-    imagej: str
+Calibration = tuple[tuple[float, float] | None, str]  # µm per pixel in x and y; the stated unit
 
 
 def is_tiff(source: Source) -> bool:
     return source.start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """A `TiffFile`. Its `series` opens whatever files OME or Micro-Manager name: see `ome.py`."""
+    import tifffile
+
+    if not is_tiff(Source(path)):
+        raise InputError("not a TIFF. Save the image as TIFF in Fiji.")
+    with decoding("TIFF"), logged("tifffile"), tifffile.TiffFile(path) as file:
+        if not file.pages:
+            raise InputError(_CUT_SHORT)
+        refuse_entities(file.pages.first.description.encode(errors="replace"))
+        yield file
+
+
+@contextmanager
+def logged(library: str) -> Iterator[list[str]]:
+    """Collect the errors that a library logs, for the caller to judge, and print nothing."""
+    logger, errors = logging.getLogger(library), []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    logger.filters.insert(0, collect)  # before that of an enclosing call
+    try:
+        yield errors
+    finally:
+        logger.removeFilter(collect)
+
+
+def page_at(file: Any, index: int) -> Any:
+    """The page, or None where the file ends before it."""
+    import tifffile
+
+    with suppress(IndexError, tifffile.TiffFileError):
+        return file.pages[index]
+    return None
+
+
+def page_pixels(file: Any, page: Any) -> NDArray[Any]:
+    import tifffile
+
+    if page is None:
+        raise MissingPlaneError(_CUT_SHORT)
+    check_size(page.size)
+    if (
+        max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+        > file.filehandle.size
+    ):
+        raise MissingPlaneError(_CUT_SHORT)
+    if (compression := page.keyframe.compression) not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(
+            f"its {getattr(compression, 'name', compression)} compression cannot be unpacked. "
+            "Open it in Fiji and use File > Save As > Tiff, which does not compress."
+        )
+    return page.asarray()
+
+
+def plane_pixels(file: Any, index: int) -> NDArray[Any]:
+    """For a stack whose planes may follow the first with no pages of their own.
+
+    So are an STK, an ImageJ stack over 4 GB, and a smaller one that has lost its end.
+    """
+    first, second = file.pages.first, page_at(file, 1)
+    start = first.dataoffsets[0]
+    if not first.is_final or (second is not None and second.dataoffsets[0] != start + first.nbytes):
+        return page_pixels(file, page_at(file, index))
+    if second is not None and (page := page_at(file, index)) is not None:
+        return page_pixels(file, page)
+    check_size(first.size)
+    if start + (index + 1) * first.nbytes > file.filehandle.size:
+        raise MissingPlaneError(_CUT_SHORT)
+    file.filehandle.seek(start + index * first.nbytes)
+    kind = file.byteorder + first.dtype.char
+    return file.filehandle.read_array(kind, first.size).reshape(first.shape)
+
+
+def calibration(file: Any) -> Calibration:
+    """The resolution is per ImageJ's `unit` or per the TIFF's own, and writers differ on which."""
+    page, imagej = file.pages.first, file.imagej_metadata or {}
+    per_x, per_y = page.resolution
+    written = str(imagej.get("unit", "")).strip()
+    named, tagged = unit_named(written), _TAG_UNITS.get(page.resolutionunit)
+    if not (per_x > 0 and per_y > 0) or (written and named not in MICROMETRES_PER):
+        return None, "um"
+    low, high = _MICROSCOPE_PIXEL_UM
+    units = {u for u in (named, tagged) if u and low <= MICROMETRES_PER[u] / per_x < high}
+    if not units and named and named != "inch":  # a photograph of a rod, say
+        units = {"cm" if (tagged, named) == ("cm", "um") else named}
+    if len(units) != 1:
+        return None, "um"
+    unit = units.pop()
+    y_unit = unit_named(str(imagej.get("yunit", ""))) or unit
+    y_um = MICROMETRES_PER.get(y_unit, math.nan) / per_y
+    return (MICROMETRES_PER[unit] / per_x, y_um), named or unit
+
+
 def stored_rois(path: Path) -> list[bytes]:
     """The ROIs of the overlay, and then the selection unless it is one of them."""
-    with opened(path) as file, silenced("roifile"):
+    with opened(path) as file, logged("roifile"):
         metadata = file.imagej_metadata or {}
         overlay = metadata.get("Overlays", [])
         rois = [bytes(roi) for roi in (overlay if isinstance(overlay, list) else [overlay])]
@@ -69,58 +151,6 @@ def write_calibrated(path: Path, pixels: np.ndarray, pixel_um: float) -> None:
         ) from error
 
 
-def read_geometry(path: Path) -> Geometry:
-    with opened(path) as file:
-        page, imagej, ome = file.pages.first, file.imagej_metadata or {}, _ome_attributes(file)
-        x, y, unit = _ome_calibration(ome) or _tag_calibration(page, imagej) or (1.0, 1.0, "um")
-        # Exactly 1 µm is what programs write when they know nothing.
-        is_calibrated = (x, y) != (1.0, 1.0) and 0 < x < math.inf and 0 < y < math.inf
-        lengths = zip(axes_of(file), file.series[0].shape, strict=True)
-        return Geometry(
-            width=page.imagewidth,
-            height=page.imagelength,
-            pixel_um=(x, y) if is_calibrated else None,
-            unit=unit,
-            stack={axis: length for axis, length in lengths if axis in "TZC"},
-            frame_interval_s=_seconds(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit"))
-            or _seconds(imagej.get("finterval"), imagej.get("tunit")),
-            imagej=str(imagej.get("ImageJ", "")),
-        )
-
-
-def axes_of(file: Any) -> str:
-    """The letters of the image's axes, with unnamed ones taken as time and then depth."""
-    axes, imagej = file.series[0].axes, file.imagej_metadata or {}
-    # ImageJ calls the planes of any plain stack slices, also those of a movie.
-    if "T" not in axes and "finterval" in imagej and "spacing" not in imagej:
-        axes = axes.replace("Z", "T")
-    spare = iter(letter for letter in "TZC" if letter not in axes)
-    return "".join(next(spare, axis) if axis in "IQ" else axis for axis in axes)
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    import tifffile
-
-    if not is_tiff(Source(path)):
-        raise InputError("not a TIFF. Save the image as TIFF in Fiji.")
-    # The metadata of a multi-file OME-TIFF names other files, which were not given.
-    with decoding("TIFF"), silenced("tifffile"), tifffile.TiffFile(path, _multifile=False) as file:
-        _ome_attributes(file)  # refuses entities before tifffile's own parser meets them
-        yield file
-
-
-@contextmanager
-def silenced(library: str) -> Iterator[None]:
-    """Hold back a library's log of oddities, which users can do nothing about."""
-    logger = logging.getLogger(library)
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = was_disabled
-
-
 def _outline(content: bytes) -> tuple[Any, ...]:
     """What a ROI keeps when it is added to an overlay, which may rename and recolour it."""
     import roifile
@@ -129,45 +159,3 @@ def _outline(content: bytes) -> tuple[Any, ...]:
     if roi.n_coordinates:
         return roi.roitype, np.asarray(roi.coordinates()).tolist()
     return roi.roitype, roi.left, roi.top, roi.right, roi.bottom
-
-
-def _tag_calibration(page: Any, imagej: Mapping[str, Any]) -> Calibration | None:
-    """The resolution is per ImageJ's `unit` or per the TIFF's own, and writers differ on which."""
-    per_x, per_y = page.resolution
-    if not (per_x > 0 and per_y > 0):
-        return None
-    written = str(imagej.get("unit", "")).strip()
-    named, tagged = unit_named(written), _TAG_UNITS.get(page.resolutionunit)
-    if written and named not in MICROMETRES_PER:
-        return None
-    low, high = _MICROSCOPE_PIXEL_UM
-    units = {u for u in (named, tagged) if u and low <= MICROMETRES_PER[u] / per_x < high}
-    if not units and named and named != "inch":  # a photograph of a rod, say
-        units = {"cm" if (tagged, named) == ("cm", "um") else named}
-    if len(units) != 1:
-        return None
-    unit = units.pop()
-    y_unit = unit_named(str(imagej.get("yunit", ""))) or unit
-    y_um = MICROMETRES_PER.get(y_unit, math.nan) / per_y
-    return MICROMETRES_PER[unit] / per_x, y_um, named or unit
-
-
-def _ome_attributes(file: Any) -> dict[str, str]:
-    pixels = parse_xml(file.ome_metadata).find(".//{*}Pixels") if file.ome_metadata else None
-    return {} if pixels is None else pixels.attrib
-
-
-def _ome_calibration(stated: Mapping[str, str]) -> Calibration | None:
-    sizes = []
-    for key in ("PhysicalSizeX", "PhysicalSizeY"):
-        unit = unit_named(stated.get(f"{key}Unit", "um"))
-        if key in stated and unit in MICROMETRES_PER:
-            sizes.append((float(stated[key]) * MICROMETRES_PER[unit], unit))
-    return (sizes[0][0], sizes[-1][0], sizes[0][1]) if sizes else None
-
-
-def _seconds(interval: Any, unit: Any) -> float | None:
-    with suppress(KeyError, TypeError, ValueError):
-        seconds = float(interval) * SECONDS_PER[folded(str(unit or "s"))]
-        return seconds if 0 < seconds < math.inf else None
-    return None
