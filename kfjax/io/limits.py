@@ -8,6 +8,7 @@ ROWS = 250_000
 CELLS = 10_000_000
 LINE_CHARACTERS = 4_000_000
 ROW_TAGS = 500_000  # in one row of a workbook, or in another part that is parsed whole
+XML_TAGS = 3_000_000
 CONFIG_BYTES = 1_000_000
 CONFIG_DEPTH = 32
 CURVES = 10_000

@@ -47,6 +47,7 @@ def decoding(kind: str) -> Iterator[None]:
 
 
 def parse_xml(text: str) -> ElementTree.Element:
+    limits.enforce(text.count("<"), limits.XML_TAGS, "XML tags")
     refuse_entities(text.encode(errors="replace"))
     with decoding("XML"):
         return ElementTree.fromstring(text.lstrip())

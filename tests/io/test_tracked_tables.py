@@ -91,6 +91,15 @@ def test_deeplabcut_labels_take_their_frame_from_the_image(tmp_path, index):
     np.testing.assert_allclose(trace.points_um, POINTS * 0.1)
 
 
+@pytest.mark.parametrize("kept", [slice(1, None), slice(None, None, -1)])
+def test_deeplabcut_is_known_without_its_index_in_front(tmp_path, kept):
+    rows = [[0, *rated(POINTS)], [1, *rated(POINTS + 1, [0.9, 0.1, 0.9, 0.9, 0.9])]]
+    text = csv(line.split(",")[kept] for line in deeplabcut(rows).splitlines())
+    _, trace = read_traces(write(tmp_path / "m.csv", text), 0.1)
+    assert trace.plane.frame == 2
+    np.testing.assert_allclose(trace.points_um[:: kept.step], (POINTS[[0, 2, 3, 4]] + 1) * 0.1)
+
+
 def test_a_skeleton_that_lists_its_ends_first_is_put_in_order(tmp_path, caplog):
     text = deeplabcut([[0, *rated(POINTS[[0, 4, 1, 2, 3]])]], parts=("pole", "k", "a", "b", "c"))
     (trace,) = read_traces(write(tmp_path / "m.csv", text), 0.1)

@@ -27,6 +27,7 @@ from kfjax.traces.trace import Plane, Points
 _CUTOFFS = {"likelihood": 0.6, "confidence": 0.6, "score": 0.2}
 _OWNERS = r"track|individual|animal|(?:k[ _-]?)?(?:fiber|fibre)|filament|cell|video(?:_path)?"
 _IMAGE_FILE = re.compile(r"(.*?)[/\\]?[^/\\]*?([0-9]{1,9})\.[A-Za-z]{3,4}")
+_PLAIN = "table with a row for each frame"
 _MOST_REORDERED = 100  # points
 _LISTED = 8  # frames
 
@@ -41,20 +42,12 @@ class _Rows(NamedTuple):
 
 
 def read(table: Table) -> Contents | None:
-    if sum(bool(heading.axis) for heading in table.headings) < 2:
+    if not (layout := _layout(table)):
         return None
-    is_deeplabcut = table.names[0] == "coords"
-    if (
-        not is_deeplabcut
-        and sum(h.axis is not None and h.axis[0] == "x" for h in table.headings) < 2
-    ):
-        return None
-    nodes = find_axes(table)
-    contents = Contents("table with a row for each frame", [])
-    if is_deeplabcut or "instance.score" in table.names:
-        contents = Contents("DeepLabCut" if is_deeplabcut else "SLEAP", [])
-    is_tool = contents.format in ("DeepLabCut", "SLEAP")
-    rows = _deeplabcut_rows(table) if is_deeplabcut else _labelled_rows(table)
+    nodes, contents, is_tool = find_axes(table), Contents(layout, []), layout != _PLAIN
+    rows = _labelled_rows(table)
+    if layout == "DeepLabCut" and not _has_a_row_a_frame(rows):
+        rows = _deeplabcut_rows(table, contents.cautions)
     if not is_tool and (len(nodes) < 2 or not _has_a_row_a_frame(rows)):
         return None
     individuals = _individuals(table, nodes)
@@ -88,12 +81,27 @@ def read(table: Table) -> Contents | None:
     return contents
 
 
-def _deeplabcut_rows(table: Table) -> _Rows:
-    """Predictions start with the frame, and labels with the path of its image."""
-    first = next(column for column, heading in enumerate(table.headings) if heading.axis)
+def _layout(table: Table) -> str:
+    """The table's format if it may have a row for each frame, or else ""."""
+    axes = Counter(axis for heading in table.headings if (axis := heading.axis))
+    pairs = sum(count for (axis, label), count in axes.items() if axis == "x" and axes["y", label])
+    ratings = sum(name.endswith("likelihood") for name in table.names)
+    if pairs and ("coords" in table.names or ratings == pairs > 1):
+        return "DeepLabCut"
+    if pairs > 1:
+        return "SLEAP" if "instance.score" in table.names else _PLAIN
+    return ""
+
+
+def _deeplabcut_rows(table: Table, cautions: list[str]) -> _Rows:
+    """Predictions are indexed by the frame, and labels by the path of its image."""
+    columns = [column for column, name in enumerate(table.names) if name in ("coords", "")]
+    indices = ["/".join(filter(None, map(row.cell, columns)))[-200:] for row in table.rows]
+    if not any(indices):
+        cautions.append("its rows name no frames, and were taken as frames 1, 2 and so on.")
+        indices = [str(number) for number in range(len(indices))]
     videos, frames = [], []
-    for row in table.rows:
-        index = "/".join(row.cells[:first])[-500:]
+    for row, index in zip(table.rows, indices, strict=True):
         found = _IMAGE_FILE.fullmatch(index) or re.fullmatch(r"()([0-9]{1,9})(?:[.,]0+)?", index)
         if not found:
             raise InputError(
@@ -136,7 +144,8 @@ def _has_a_row_a_frame(rows: _Rows) -> bool:
 
 
 def _individuals(table: Table, nodes: list[Axes]) -> dict[str, list[Axes]]:
-    named = (row for row in table.titles if row.cells[0].lower() in ("individuals", "individual"))
+    captions = {"individuals", "individual"}
+    named = (row for row in table.titles if captions & {cell.lower() for cell in row.cells})
     row = next(named, None)
     groups = grouped(row.cell(node.columns[0]) if row else "" for node in nodes)
     return {name: [nodes[index] for index in indices] for name, indices in groups.items()}
@@ -191,7 +200,9 @@ def _is_likely(table: Table, node: Axes) -> np.ndarray:
     """By the column beside the point's own that rates it. Points placed by hand have no rating."""
     first, last = min(node.columns), max(node.columns)
     label = (table.headings[first].axis or ("", ""))[1]
-    for column in (last + 1, first - 1):
+    # Where all headings are alike, x says which side is its own: "x, y, likelihood" or reversed.
+    sides = (last + 1, first - 1) if node.columns[0] == first else (first - 1, last + 1)
+    for column in sides:
         words = re.findall(r"[^\W_]+", "".join(table.names[column : column + 1]))
         if words and words[-1] in _CUTOFFS and "_".join(words[:-1]) == label:
             rating = _numbers(table, [column])[:, 0]
