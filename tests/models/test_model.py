@@ -42,7 +42,7 @@ def test_a_force_that_shares_the_crosslinks_name_is_a_plain_force():
 
 
 def test_a_prior_in_piconewtons_is_refused():
-    with pytest.raises(InputError, match="over EI"):
+    with pytest.raises(InputError, match="with its unit"):
         get_model("needle", priors={"F_ext": Prior(family="normal", center=800, scale=100)})
 
 

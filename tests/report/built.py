@@ -18,6 +18,7 @@ CENTRES = {
     **{"F_x": -1.5, "F_y": -0.8, "M_p": 0.25, "M_k": 0.1, "theta_0": 0.6, "F_ext": 2.0},
     **{"x_ext": 4.0, "s_ext": 4.5, "F_c": 0.7, "lambda_c": 2.0, "k_anchor": 3.0},
     **{"sigma_anchor": 2.5, "F_k": 0.3, "F_jx": -0.4, "F_jy": 0.1},
+    **{"T_p": 1.69, "T_k": 1.3, "F_kx": 1.2, "F_ky": -0.6},
 }
 DIAGNOSTICS = {
     **{"r_hat_max": 1.003, "ess_bulk_min": 1234.0, "ess_tail_min": 987.0, "divergences": 0.0},

@@ -65,11 +65,26 @@ def test_answer_gives_forces_pole_and_clicks(read):
     assert "The last point of the trace, at (15.47," in read(first="kinetochore")["picture"]
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "state"),
+    [(0.1, 2, "is under tension"), (-2, -0.1, "is under compression"), (-0.1, 2, "could be under")],
+)
+def test_an_end_is_under_tension_only_where_the_interval_says_so(read, lower, upper, state):
+    fit = build_fit()
+    for name in ("T_p", "T_k"):
+        fit.estimates[name] = fit.estimates[name]._replace(lower=lower, upper=upper)
+    assert read(fit)["answer"].count(f"this end {state}") == 2
+    assert "this end" not in read(build_fit(method="gradient"))["answer"]
+
+
 @pytest.mark.parametrize(("angle", "state"), [(0.3, "compression"), (1.9, "tension")])
-def test_a_positive_axial_force_is_tension_where_the_fiber_overhangs_its_pole(read, angle, state):
-    fit = build_fit(method="gradient")
+def test_an_old_result_tells_tension_also_where_the_fiber_overhangs_its_pole(read, angle, state):
+    fit = build_fit()
+    for name in ("T_p", "T_k", "F_kx", "F_ky"):
+        del fit.estimates[name]
     for name, value in {"F_x": 2.0, "F_y": -1.0, "theta_0": angle}.items():
-        fit.estimates[name] = fit.estimates[name]._replace(estimate=value)
+        draws = fit.posterior["posterior"][name].values
+        draws += value - draws.mean()
     assert f"this end is under {state}" in read(fit)["answer"]
 
 

@@ -80,7 +80,9 @@ def read_roi_list(table: Table) -> Contents | None:
     for row, box in zip(table.rows, boxes, strict=True):
         kind = row.cell(names.index("type")).lower()
         if kind == "point" and box[2:].max() <= 2:
-            contents.marks.append(RawCurve("", box[None, :2], PIXELS))
+            frame = row.cell(names.index("t")) if "t" in names else ""
+            plane = Plane(frame=int(frame) or None) if frame.isdecimal() else Plane()
+            contents.marks.append(RawCurve("", box[None, :2], PIXELS, plane=plane))
         contents.skipped.append(f"bounding box of a {kind}" if kind != "point" else kind)
     return contents
 
@@ -98,7 +100,7 @@ def _contents(format: str, packed: list[tuple[str, bytes]]) -> Contents:
         if kind not in ("POLYLINE", "FREELINE"):
             contents.skipped.append(_SHAPES.get(kind, kind.lower()))
             if kind == "POINT":
-                contents.marks.append(RawCurve(name, points, PIXELS))
+                contents.marks.extend(_marks(roi, name, points))
                 clicked.append(_clicked_curves(roi, name, points))
             continue
         clicks = None
@@ -131,6 +133,17 @@ def _clicked_curves(roi: ImagejRoi, name: str, points: Points) -> list[RawCurve]
         counted = replace(curve, plane=Plane(), stack_index=index, is_roi=False)
         curves.append(counted if index else curve)
     return curves if any(_runs_along(curve.points) for curve in curves) else []
+
+
+def _marks(roi: ImagejRoi, name: str, points: Points) -> list[RawCurve]:
+    """The multi-point tool stores the stack index of each point."""
+    whole, indices = _curve(roi, name, points), roi.counter_positions
+    if indices is None or len(indices) != len(points) or not indices.any():
+        return [whole]
+    return [
+        replace(whole, points=points[indices == index], plane=Plane(), stack_index=int(index))
+        for index in np.unique(indices)
+    ]
 
 
 def _runs_along(points: Points) -> bool:
