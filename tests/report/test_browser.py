@@ -1,11 +1,16 @@
 """Both pages in headless Chromium, with the network off."""
 
 import os
+import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import pytest
 
+from kfjax.cli.summary import print_summary
 from kfjax.report import write_index, write_reports
 from tests.report.built import build_fiber, build_fit, build_results, failed_fit
 
@@ -49,7 +54,7 @@ def index(tmp_path_factory):
         build_fiber([light(scale=10)], "cell10", "WT"),
         build_fiber([light(scale=2), build_fit("native", "walkers")], "cell2", "WT"),
         build_fiber([replace(light(), status="unreliable")], "shaky", "FCPT"),
-        build_fiber([light(scale=0.5, fit_p_value=0.001)], "kinked", "FCPT"),
+        build_fiber([light(scale=0.5, fit_p_value=0.001)], "kinked", "WT+FCPT"),
         build_fiber([failed_fit("native")], "broken", "FCPT"),
         build_fiber([light(scale=3), light("native-free", log_evidence=-5)], ODD_NAME, ODD_GROUP),
     ]
@@ -126,3 +131,77 @@ def test_index_of_1000_fibers(page, tmp_path):
     assert shown(page) == [f"cell{n}" for n in reversed(range(1000))]
     page.get_by_label("Find").fill("cell777")
     assert shown(page) == ["cell777"]
+
+
+def test_the_contact_sheet_shows_each_pole_with_those_to_check_first(page, index):
+    page.goto(index)
+    cards = page.locator("#cards li:not([hidden])")
+    assert cards.locator("a").all_text_contents()[:3] == ["broken", "kinked", "shaky"]
+    assert cards.locator("circle").count() == 6
+    page.get_by_label("Find").fill("cell2")
+    assert re.fullmatch(r"cell2\s+ok\s+\w+: .* pN\s*.+ to .+", cards.inner_text().strip())
+
+
+def test_a_group_is_matched_whole_and_the_view_outlasts_a_visit(page, index):
+    page.goto(index)
+    page.locator("#group").select_option("WT")
+    page.get_by_role("button", name="Fiber", exact=True).click()
+    assert shown(page) == ["cell2", "cell10"]
+    for way_back in (page.go_back, page.get_by_role("link", name="All fibers").click):
+        page.get_by_role("link", name="cell10").first.click()
+        page.wait_for_url("**/report.html")
+        way_back()
+        page.wait_for_url(index)
+        assert (shown(page), page.input_value("#group")) == (["cell2", "cell10"], "WT")
+
+
+CUT = """() => Array.from(document.querySelectorAll("body *:not(svg *)"))
+  .filter((e) => e.getBoundingClientRect().right > document.documentElement.clientWidth + 1
+    || (e.clientWidth > 0 && e.scrollWidth > e.clientWidth + 1))
+  .map((e) => e.outerHTML.slice(0, 80))"""
+
+
+@pytest.mark.parametrize("name", ["index.html", "fibers/cell2/report.html"])
+def test_nothing_is_cut_at_any_width_or_on_paper(page, index, name):
+    page.goto(index.replace("index.html", name))
+    page.evaluate("document.querySelectorAll('details').forEach((own) => own.open = true)")
+    for media, widths in (("screen", range(320, 1400, 70)), ("print", [680])):  # A4 within margins
+        page.emulate_media(media=media)
+        for width in widths:
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(CUT) == [], (media, width)
+
+
+def test_a_warning_prints_darker_than_ok(page, index):
+    page.goto(index)
+    page.emulate_media(media="print")
+    style = page.locator("#fibers .flag").first.evaluate(
+        "(e) => (({color, fontWeight}) => ({color, fontWeight}))(getComputedStyle(e))"
+    )
+    assert (style["color"], style["fontWeight"]) == ("rgb(0, 0, 0)", "800")
+
+
+def test_a_report_that_is_sent_alone_has_no_dead_link(page, index, tmp_path):
+    report = Path(url2pathname(urlparse(index).path)).parent / "fibers/cell2/report.html"
+    page.goto(Path(shutil.copy(report, tmp_path)).as_uri())
+    links = page.locator("a[href]").evaluate_all("(all) => all.map((a) => a.getAttribute('href'))")
+    assert links and all(link.startswith("#") for link in links)
+    with page.expect_download() as saved:
+        page.get_by_role("link", name="Save as SVG").first.click()
+    assert "<svg" in saved.value.path().read_text("utf-8")
+
+
+def test_best_fits_alone_are_called_so_in_the_index_the_report_and_the_terminal(
+    page, tmp_path, capsys
+):
+    fibers = [build_fiber([build_fit(method="gradient")], f"cell{n}") for n in range(4)]
+    results = build_results(fibers, settings={}, config={})
+    page.goto(write_reports(results, tmp_path).as_uri())
+    texts = [page.inner_text("body")]
+    assert set(page.locator("#fibers td:nth-child(3)").all_inner_texts()) == {"best fit only"}
+    page.get_by_role("link", name="cell0").first.click()
+    page.wait_for_url("**/report.html")
+    print_summary(results)
+    for text in (*texts, page.inner_text("body"), capsys.readouterr().out):
+        assert "best fit only" in text and "Do not publish" in text
+        assert not re.search(r"Verdict[^.\n]*: ok", text)

@@ -1,4 +1,4 @@
-"""Verdicts as a reader is shown them. A sound best fit is `ok` in the tables, yet not to publish."""
+"""Verdicts as a reader sees them. A sound best fit is `ok` in the tables, yet not to publish."""
 
 from kfjax.inference.averaging import VERDICTS
 from kfjax.results.results import Results

@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from kfjax.errors import InputError
-from kfjax.io.tabular.values import is_number, parse_columns
+from kfjax.io.tabular.values import UNSTORED, is_number, parse_columns
 from kfjax.io.units import folded
 from kfjax.study.config import Config, Options
 from kfjax.study.config_file import PATH_KEYS
@@ -193,7 +193,7 @@ def _row(
     options, time_s = config.options(labels.get("group", "")), None
     if labels.get("cell"):  # it beats the config's pattern
         options = options.model_copy(update={"cell": None})
-    if reason:  # a fiber that is left out need not be sound, or even there
+    if reason and reason != UNSTORED:  # a fiber that is left out need not be sound, or even there
         return SheetRow(line, file, options, exclude=reason, columns=columns, **labels)
     if not texts[name_of["file"]]:
         sheet.refuse(line, name_of["file"], "it is empty. Name the trace, or delete the row.")
@@ -202,6 +202,8 @@ def _row(
         sheet.refuse(line, name_of["file"], why)
     for heading, text in texts.items():
         try:
+            if text == UNSTORED:
+                raise InputError("its formula has no stored value. Open and save it in Excel.")
             if keys[heading] == "time_s" and time:
                 time_s = _number(text, "time_s", mark)
             elif text and keys[heading] and keys[heading] not in LABELS:
