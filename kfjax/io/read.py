@@ -12,6 +12,7 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io.checks import check_trace, flattened
+from kfjax.io.clock import on_clock, refuse_counted
 from kfjax.io.contents import Contents, NoTraceError, RawCurve
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.formats.imagej import MULTI_POINT, NO_LINE
@@ -226,6 +227,8 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
     cautions = [f"{path}: {caution}" for caution in contents.cautions]
     if options.unit:
         curves = [replace(curve, unit=unit_named(options.unit)) for curve in curves]
+    if None in images:  # as for any table
+        curves = on_clock(curves, images[None].stack, options.frame_interval)
     scales = {}
     for unit, series in dict.fromkeys((curve.unit, curve.series) for curve in curves):
         alike = [curve.points for curve in curves if (curve.unit, curve.series) == (unit, series)]
@@ -276,6 +279,7 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
             cautions.append(f"{label}: {projection}")
         if stack:
             try:
+                refuse_counted(curve, stack)
                 trace, more = placed(trace, curve, stack, scale)
                 cautions += [f"{label}: {doubt}" for doubt in (*doubts, *more)]
             except InputError as error:

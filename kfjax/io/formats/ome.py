@@ -8,11 +8,11 @@ import numpy as np
 
 from kfjax.io import limits
 from kfjax.io.contents import Contents, RawCurve, tracked_by_name
+from kfjax.io.images import tiff
 from kfjax.io.source import Source, decoding, parse_xml
 from kfjax.io.units import PIXELS
 from kfjax.traces.trace import Plane, Points
 
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FIELDS = {"C": "channel", "Z": "slice", "T": "frame"}
 _SHAPES = {"Line": "straight line", "Polyline": "polygon"}  # the last if it is closed
 
@@ -32,22 +32,23 @@ def read(source: Source) -> Contents | None:
         for roi in root.findall("{*}ROI"):
             series = owners.get(roi.get("ID"))
             pixels = images[(series or 1) - 1].find("{*}Pixels") if images else None
+            sizes = {} if pixels is None else pixels.attrib
             for shape in roi.findall("{*}Union/*"):
-                _add(contents, shape, roi.get("Name", ""), {} if pixels is None else pixels.attrib)
+                _add(contents, shape, roi.get("Name", ""), sizes, series if images[1:] else None)
                 limits.enforce(len(contents.curves), limits.CURVES, "curves in a file")
     return replace(contents, curves=tracked_by_name(contents.curves)) if contents.curves else None
 
 
 def _description(source: Source) -> str:
-    if source.start[:4] not in _TIFF:
+    if not tiff.is_tiff(source):
         return source.text if re.search(r"<(\w+:)?OME\b", source.head) else ""
-    import tifffile
-
-    with decoding("TIFF"), tifffile.TiffFile(source.path) as file:
+    with tiff.opened(source.path) as file:
         return file.pages.first.description
 
 
-def _add(contents: Contents, shape: Element, name: str, sizes: dict[str, str]) -> None:
+def _add(
+    contents: Contents, shape: Element, name: str, sizes: dict[str, str], series: int | None
+) -> None:
     # Before the schema of 2016, a Shape holds the plane and the transform, and wraps the outline.
     outline = shape
     if _kind(shape) == "Shape":
@@ -72,7 +73,7 @@ def _add(contents: Contents, shape: Element, name: str, sizes: dict[str, str]) -
     }
     plane = Plane(**numbers)
     contents.curves.append(
-        RawCurve(name, _transformed(points, shape), PIXELS, plane=plane, track=name)
+        RawCurve(name, _transformed(points, shape), PIXELS, plane=plane, track=name, series=series)
     )
 
 
