@@ -74,6 +74,9 @@ def fit(
     progress: bool = True,
     sheet: PathLike | None = None,
     numbered_frames: bool | None = None,
+    follow: bool | None = None,
+    constant_length: bool | None = None,
+    needle_channel: int | None = None,
 ) -> Results:
     """Infer the loads on traced fibers. An argument that is given overrides the config.
 
@@ -94,6 +97,9 @@ def fit(
         needle_width: The length of fiber (µm) that the needle presses on. By default 0.
         frame_interval: The seconds between frames. By default the image's own.
         numbered_frames: Whether files such as k_t01.csv and k_t02.csv are a movie's frames.
+        follow: Whether to follow each traced fiber through its movie, and fit every frame.
+        constant_length: Whether a followed fiber keeps the length of its trace.
+        needle_channel: The channel, from 1, in which to find the needle.
         needle, rest_shape: As in `read_traces`. A `Trace` has its `needle_um` and `rest_um`.
         needle_error: The error of the needle's marks, µm. By default 0.15 for a k-fiber.
         z_offset: The kinetochore's height above the pole, µm.

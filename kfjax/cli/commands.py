@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from kfjax.cli import demo, fit, inspect, pool, prc1, report, sheet, simulate
+from kfjax.cli import demo, fit, follow, inspect, pool, prc1, report, sheet, simulate
 from kfjax.cli.output import StandardErrorHandler, printable
 from kfjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
-    *(demo.demo, sheet.sheet, fit.fit, inspect.inspect, report.report),
+    *(demo.demo, sheet.sheet, fit.fit, follow.follow, inspect.inspect, report.report),
     *(pool.pool, simulate.simulate, prc1.prc1),
 ):
     app.command()(command)

@@ -29,6 +29,7 @@ _EXTRAS = [
     "needle_um",
     "image",
     "measured",
+    "doubt",
 ]
 
 
@@ -75,12 +76,25 @@ def _describe_line(trace: "Trace") -> dict[str, Any]:
     }
 
 
+def _describe_following(fiber: "TracedFiber") -> dict[str, Any]:
+    if (following := fiber.trace.following) is None:
+        return {}
+    return {
+        "is_traced": following.is_traced,
+        "doubt": following.doubt or None,
+        "lost": following.lost or None,
+        "needle_centre_um": following.needle_um,
+        "needle_travel_um": fiber.needle_travel_um,
+        "needle_speed_um_s": fiber.needle_speed_um_s,
+    }
+
+
 def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
     from kfjax.traces.axes import arc_lengths
     from kfjax.traces.clicks import clicks_of
 
     trace = fiber.trace
-    clicks = clicks_of(trace)
+    clicks = clicks_of(trace) if not trace.following or trace.following.is_traced else None
     return {
         "name": fiber.name,
         "group": fiber.group or None,
@@ -105,6 +119,7 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
         "source": trace.source,
         "points_um": trace.points_um.tolist(),
         **_describe_line(trace),
+        **_describe_following(fiber),
     }
 
 
@@ -123,5 +138,5 @@ def _row(entry: dict[str, Any], extras: list[str]) -> list[str]:
         f"{entry['length_um']:.2f}",
         f"{entry['pixel_size_um']:.4g} ({entry['scale_source']})",
         f"{'first' if entry['first'] == 'pole' else 'last'} point ({entry['first_source']})",
-        *(shown.get(key, str(entry[key] or "")) for key in extras),
+        *(shown.get(key, str(entry.get(key) or "")) for key in extras),
     ]

@@ -56,6 +56,13 @@ READING = {
     "unit": flag(str, "px|nm|um", "The files' unit, in place of what they state."),
     "columns": flag(str, "X,Y[,FIBER]", "A table's columns, by heading or by number from 1."),
     "frame_interval": flag(float, "SECONDS", "Between frames; by default the image's own."),
+    "follow": Annotated[
+        bool | None, Option("--follow", help="Follow each traced fiber through its movie.")
+    ],
+    "constant_length": Annotated[
+        bool | None, Option("--constant-length", help="A followed filament does not grow.")
+    ],
+    "needle_channel": flag(int, "N", "The channel in which to find the needle.", min=1),
     "numbered_frames": Annotated[
         bool | None,
         Option("--numbered-frames", help="Take k_t01.csv, k_t02.csv... as a movie's frames."),

@@ -58,6 +58,8 @@ def with_tracks(fibers: Sequence[Fiber]) -> list[Fiber]:
 
 
 def _name(trace: Trace) -> str:
+    if trace.following:
+        return trace.track
     stem = Path(trace.origin).stem if trace.origin else ""
     return "_".join(filter(None, [stem, trace.track])) or "track"
 

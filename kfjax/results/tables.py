@@ -32,6 +32,7 @@ PARAMETER_COLUMNS = [*KEY, "parameter", *Estimate._fields]
 PN_COLUMNS = ["estimate_pN", "lower_pN", "upper_pN", "unit_pN"]
 TOTAL_COLUMNS = ["estimate_total", "lower_total", "upper_total"]
 EI_COLUMNS = ["lower_with_EI_pN", "upper_with_EI_pN"]
+NEEDLE_COLUMNS = ["needle_travel_um", "needle_speed_um_s"]
 ANSWER_COLUMNS = [
     *("fiber", "group", "cell", "track", "frame", "time_s", "parameter"),
     *("estimate", "lower", "upper", "unit", "decided_by", "models", "verdict"),
@@ -75,7 +76,8 @@ def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
     shared |= {"cell": fiber.cell or None, "track": fiber.track or None}
     shared |= {"columns": fiber.columns}
     shared |= {"frame": fiber.trace.plane.frame or math.nan}
-    shared |= {"time_s": math.nan if fiber.time_s is None else fiber.time_s}
+    for name in ("time_s", *NEEDLE_COLUMNS):
+        shared[name] = math.nan if getattr(fiber, name) is None else getattr(fiber, name)
 
     def draws(name: str) -> Points | None:
         return None if (found := answer.draws(name)) is None else fiber.track_sign(name) * found
@@ -132,7 +134,7 @@ def parameter_table(rows: list[Row]) -> pd.DataFrame:
 
 
 def answer_table(rows: list[Row]) -> pd.DataFrame:
-    table = _table(rows, ANSWER_COLUMNS, ["in_words"])
+    table = _table(rows, ANSWER_COLUMNS, ["in_words", *NEEDLE_COLUMNS])
     for name, texts in pd.DataFrame([row.get("columns", {}) for row in rows]).items():
         texts = texts.where(texts.ne(""))
         # A label such as 007 or 1.10 is no number, as it would not read the same again.

@@ -43,6 +43,9 @@ class Options(StatedSettings):
     cell: Annotated[str | None, AfterValidator(checked_pattern)] = None
     frame_interval: Positive | None = None
     numbered_frames: bool = False
+    follow: bool = False
+    constant_length: bool = False
+    needle_channel: int | None = Field(None, ge=1)
     EI_relative_uncertainty: float = Field(0.0, ge=0, le=10)
 
     @field_serializer("filaments")

@@ -140,7 +140,8 @@ def _add_row(inputs: Inputs, sheet: StudySheet, row: SheetRow, outcome: FileRead
 
 def _checked(trace: Trace, options: Options, data_root: Path) -> Trace:
     check_trace(trace, is_k_fiber=options.is_k_fiber)
-    if trace.image or not options.image or options.measure != "image":
+    needs_image = options.measure == "image" or options.follow or options.needle_channel
+    if trace.image or not options.image or not needs_image:
         return trace
     source = held(options.image) or data_root / options.image
     return on_image(trace, source, options.pixel_size, options.series)

@@ -21,6 +21,7 @@ from kfjax.io.source import naming
 from kfjax.models.filament import PRESETS
 from kfjax.models.model import Layout
 from kfjax.models.spindle_loads import Junction
+from kfjax.movies.needle import with_needle_travel
 from kfjax.movies.tracks import with_tracks
 from kfjax.results import FORMAT_VERSION
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
@@ -106,15 +107,29 @@ def plan_from_arguments(inputs: Sequence[PathLike | Trace], arguments: Mapping[s
     arguments = {**arguments, "image": image_name(arguments.get("image"))}  # keeps an array at hand
     config, root = arguments.get("config"), arguments.get("data_root")
     source = str(config) if isinstance(config, str | os.PathLike) else ""
-    return make_plan(inputs, config_from_arguments(arguments), Path(root) if root else None, source)
+    out, progress = arguments.get("out"), bool(arguments.get("progress"))
+    return make_plan(
+        inputs,
+        config_from_arguments(arguments),
+        Path(root) if root else None,
+        source,
+        out=Path(out) if out else None,
+        progress=progress,
+    )
 
 
 def make_plan(
-    given: Sequence[PathLike | Trace], config: Config, data_root: Path | None, source: str = ""
+    given: Sequence[PathLike | Trace],
+    config: Config,
+    data_root: Path | None,
+    source: str = "",
+    *,
+    out: Path | None = None,
+    progress: bool = False,
 ) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups.
 
-    `source` is the config's file, for messages.
+    `source` is the config's file, for messages. The results folder `out` keeps what is followed.
     """
     inputs = read_inputs(given, config, data_root)
     used = [own.group for own in inputs.usable] + [own.group for own in inputs.unusable]
@@ -133,6 +148,14 @@ def make_plan(
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
     inputs.usable = with_numbered_frames(inputs.usable)
+    if any(
+        o.options.follow or o.options.constant_length or o.options.needle_channel
+        for o in inputs.usable
+    ):
+        from kfjax.study.following import follow_inputs  # scikit-image is slow to import
+
+        root = data_root or (Path(config.sheet).parent if config.sheet else Path())
+        follow_inputs(inputs, root, out, progress)
     _measure(inputs)
     if not inputs.usable:
         count = len(inputs.unusable)
@@ -168,6 +191,7 @@ def make_plan(
         for (name, own), folder in zip(usable.items(), folder_names(names), strict=False)
     ]
     fibers = with_tracks([_placed(f, usable[f.name].options) for f in with_cells(fibers)])
+    fibers = with_needle_travel(fibers)
     methods = tuple(method for method in METHODS if method in config.methods)
     models = {name: by_row.get(own.row, models[own.group]) for name, own in usable.items()}
     requests = {
@@ -190,6 +214,8 @@ def make_plan(
 
 def _measure(inputs: Inputs) -> None:
     def with_centre_line(own: Input) -> Trace:
+        if own.trace.following:
+            return own.trace
         if own.options.measure == "image":
             return measured_in_file(own.trace, own.options.channel)
         return replace(own.trace, centre_line=None)

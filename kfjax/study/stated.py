@@ -28,6 +28,7 @@ def apply_stated(inputs: Inputs) -> None:
             )
     for key, field in (("needle", "needle_um"), ("rest_shape", "rest_um")):
         asked = [own for own in inputs.usable if own.reading and getattr(own.options, key)]
+        asked = [own for own in asked if key != "needle" or not own.options.follow]
         lacking = [own for own in asked if getattr(own.trace, field) is None]
         if not lacking:
             continue

@@ -27,6 +27,7 @@ NO_LINE = (
     "and give both files."
 )
 _CENTRED_SINCE = 228  # of ROIs; see `planes.pixel_centre`
+_FRAME_IN_NAME = re.compile(r"_t\d{3,}$")  # as `kfjax follow` names the lines of one fiber
 _MANAGERS_NAME = re.compile(r"(\d{4,6})-\d{4,6}-\d{4,6}")  # the plane, then y and x
 _SHAPES = {"RECT": "rectangle", "LINE": "straight line", "FREEHAND": "freehand outline"}
 
@@ -162,7 +163,7 @@ def _curve(roi: ImagejRoi, name: str, points: Points) -> RawCurve:
         unit=PIXELS,
         plane=Plane(channel, z, frame),
         stack_index=0 if channel or z or frame else max(roi.position, 0),
-        track=roi.name,
+        track=_FRAME_IN_NAME.sub("", roi.name),
         pixel_centre=0.0 if roi.version >= _CENTRED_SINCE else 0.5,
         is_roi=True,
     )
