@@ -14,6 +14,7 @@ import xarray as xr
 
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable."
 _DIMENSIONS = ("chain", "draw", "shape", "point", "axis")
+_RESIDUAL_DIMENSIONS = ("residual", "other_residual", "station")
 
 
 def to_bytes(posterior: xr.DataTree) -> bytes:
@@ -54,11 +55,13 @@ def read(path: Path | io.BytesIO, groups: Collection[str] | None = None) -> xr.D
 def _dataset(group: h5py.Group) -> xr.Dataset:
     variables, coordinates = {}, {}
     for name, stored in group.items():
-        if name in _DIMENSIONS:
+        if name in _DIMENSIONS + _RESIDUAL_DIMENSIONS:
             if not stored.attrs.get("NAME", b"").startswith(_NO_COORDINATES.encode()):
                 coordinates[name] = stored[()]
             continue
         dimensions = _DIMENSIONS[:2] if "chain" in group else _DIMENSIONS[2:][: stored.ndim]
+        if "residual" in group:  # elsewhere the names are known, and asking for them is slow
+            dimensions = tuple(axis[0].name.rpartition("/")[2] for axis in stored.dims)
         values = stored[()].astype(bool) if "dtype" in stored.attrs else stored[()]
         units = {"units": str(stored.attrs["units"])} if "units" in stored.attrs else {}
         variables[name] = dimensions, values, units
