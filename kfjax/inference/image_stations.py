@@ -57,7 +57,7 @@ class ImageStations(NamedTuple):
         shared *= np.outer(line.shared_error_um, line.shared_error_um)
         known = means @ (np.diag(line.noise_um**2) + shared) @ means.T
         length = settings.correlation_length_um or CORRELATION_LENGTH_UM * unit_um
-        correlation = _discrepancy_correlation(np.interp(places, rows, arcs), length)
+        correlation = discrepancy_correlation(np.interp(places, rows, arcs), length)
         # Someone who traced the middle carelessly did so at the ends too.
         strayed = np.sqrt(np.mean(signed_distances(line.kept_um, trace.points_um) ** 2))
         end_error = max(settings.tracing_error_um or END_ERROR_UM * unit_um, strayed)
@@ -72,7 +72,7 @@ class ImageStations(NamedTuple):
         )
 
 
-def _discrepancy_correlation(arcs: Points, length: float) -> Points:
+def discrepancy_correlation(arcs: Points, length: float) -> Points:
     """Nearly Gaussian. The model takes up the long waves, so only the short ones show in the
     residuals, and a rougher law would conclude from those that the long ones are small too."""
     smooth = np.exp(-0.5 * ((arcs[:, None] - arcs) / length) ** 2)

@@ -9,6 +9,7 @@ from kfjax.inference.curves import Placed
 from kfjax.inference.methods import numpyro_nuts
 from kfjax.inference.methods.datasets import by_chain, shapes_of
 from kfjax.inference.posterior import Draw, Posterior
+from kfjax.inference.residuals import Residuals
 from kfjax.inference.result import (
     GROSS_MISFIT,
     GROSS_MISFIT_UM,
@@ -157,6 +158,7 @@ def sampled_fit(
         "prior": by_chain(prior_values, 1, units),
         "shapes": shapes_of(placed, _SHAPES_STORED),
         "prior_shapes": shapes_of(prior_placed, _PRIOR_SHAPES_STORED),
+        "residuals": Residuals.of(measurements, draws.residuals, values).dataset(),
     }
     if sampler.sampler == "metropolis":
         groups["nuts_stats"] = by_chain(sample.nuts_stats, sampler.chains)
