@@ -34,7 +34,7 @@ _FACTORS = np.geomspace(0.7, 2.8, 9)  # a: by how much the stated noise may be w
 _FACTOR_LOG_SPREAD = 0.35
 
 
-class Frame(NamedTuple):
+class FramePosterior(NamedTuple):
     """One posterior, with w = mean + root @ x, so that x is standard normal under it.
 
     Attributes:
@@ -52,7 +52,7 @@ class Frame(NamedTuple):
     side: int
 
     @classmethod
-    def of(cls, residuals: Residuals, free: int, side: int) -> "Frame":
+    def of(cls, residuals: Residuals, free: int, side: int) -> "FramePosterior":
         sizes = np.sqrt(residuals.assumed)
         variances, axes = np.linalg.eigh(residuals.covariance / np.outer(sizes, sizes))
         variances = np.maximum(variances, 1e-9)
@@ -78,7 +78,7 @@ class Modes(NamedTuple):
         variances, shapes = np.linalg.eigh(discrepancy_correlation(places, correlation_um))
         return cls(places, (shapes * np.sqrt(np.abs(variances)))[:, -_MODES:], stretches)
 
-    def seen_in(self, frame: Frame) -> Float[np.ndarray, "residual mode"]:
+    def seen_in(self, frame: FramePosterior) -> Float[np.ndarray, "residual mode"]:
         """G, µm⁻¹."""
         arcs = frame.residuals.arcs
         arcs = arcs * self.places[-1] / arcs[-1] if self.stretches else arcs
@@ -105,7 +105,7 @@ class Misfit(NamedTuple):
     @classmethod
     def of(
         cls,
-        frames: Sequence[Frame],
+        frames: Sequence[FramePosterior],
         scale_um: float,
         correlation_um: float,
         rng: np.random.Generator,
@@ -142,7 +142,7 @@ class Misfit(NamedTuple):
     def lasting_shares(self) -> Points:
         return np.concatenate([1 / (1 + (own.fresh / own.lasting) ** 2) for own in self.levels])
 
-    def quantiles(self, frame: Frame, rng: np.random.Generator) -> dict[str, Points]:
+    def quantiles(self, frame: FramePosterior, rng: np.random.Generator) -> dict[str, Points]:
         """For each draw, where each of the frame's parameters lies in its own posterior, 0 to 1."""
         own, root = frame.residuals, frame.root
         own_pull = root.T @ (own.mean / own.assumed)
@@ -164,7 +164,7 @@ class Misfit(NamedTuple):
         return found
 
 
-def _unexplained(frame: Frame, modes: Modes) -> tuple[Points, Points, Points]:
+def _unexplained(frame: FramePosterior, modes: Modes) -> tuple[Points, Points, Points]:
     """The residuals that a frame's parameters leave, in axes where their errors are independent.
 
     Gives them, each one's variance for a τ of 1 µm, and their G.

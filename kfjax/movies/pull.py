@@ -1,0 +1,90 @@
+"""The course of a pull: its peak, the change during its hold, and its force against travel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kfjax.movies.changes import decided_by
+from kfjax.movies.fitted import FittedTrack, Frame
+from kfjax.traces.trace import Points
+
+_MANY_FRAMES = 10
+_LEAST_TRAVEL_UM = 0.5
+_STILL_UM, _STILL_SHARE = 0.1, 0.04  # of the greatest travel; a held needle stays within either
+
+
+class Course(NamedTuple):
+    """Draws of one number, and the frames that it rests on. `has_totals`: with the assumptions."""
+
+    draws: Points
+    frames: list[Frame]
+    decided_by: str
+    has_totals: bool
+
+
+def peak_index(values: Sequence[float] | Points) -> int:
+    """Where a track's estimates peak.
+
+    The greatest of many is the one with the most noise, so a long track takes the middle value of
+    the five frames in a row, or of a shorter track the three, whose middle value is the greatest.
+    """
+    if len(values) < _MANY_FRAMES:
+        return int(np.argmax(values))
+    size = 3 if len(values) < 3 * _MANY_FRAMES else 5
+    middles = np.arange(len(values) - size + 1)
+    middles += np.argsort(sliding_window_view(values, size), axis=1)[:, size // 2]
+    return int(middles[np.argmax(np.take(values, middles))])
+
+
+def peak(track: FittedTrack, load: str) -> Frame | None:
+    """The usable frame in which a load is greatest in size."""
+    frames = [track.frames[index] for index in track.usable(load)]
+    sizes = [abs(frame.estimates[load].estimate) for frame in frames]
+    return frames[peak_index(sizes)] if frames else None
+
+
+def hold_change(track: FittedTrack, load: str) -> Course | None:
+    """The mean load in the last third of the hold, against that in its first third."""
+    held = [index for index in _held(track.travel) if _is_sampled(track, index, load)]
+    if len(held) < 2:
+        return None
+    course, third = _course(track, held, load), max(len(held) // 3, 1)
+    against = np.divide if track.loads[load].positive else np.subtract
+    early, late = course.draws[:third].mean(axis=0), course.draws[-third:].mean(axis=0)
+    return course._replace(draws=against(late, early))
+
+
+def travel_slope(track: FittedTrack, load: str) -> Course | None:
+    """The least-squares slope of a load against the needle's travel (per µm), up to the hold."""
+    held = _held(track.travel)
+    before = range(held[0] + 1 if held else 0)
+    pulled = [i for i in before if _is_sampled(track, i, load) and np.isfinite(track.travel[i])]
+    if len(pulled) < 2 or np.ptp(track.travel[pulled]) < _LEAST_TRAVEL_UM:
+        return None
+    course = _course(track, pulled, load)
+    return course._replace(draws=np.polyfit(track.travel[pulled], course.draws, 1)[0])
+
+
+def _held(travel: Points) -> list[int]:
+    """The longest run of frames in which the needle stays at the end of its travel."""
+    known = np.flatnonzero(np.isfinite(travel))
+    if len(known) < 2 or (farthest := travel[known].max()) < _LEAST_TRAVEL_UM:
+        return []
+    is_far = travel[known] >= farthest - max(_STILL_UM, _STILL_SHARE * farthest)
+    runs = np.split(known, np.flatnonzero(np.diff(is_far)) + 1)[0 if is_far[0] else 1 :: 2]
+    return max(runs, key=len).tolist()
+
+
+def _is_sampled(track: FittedTrack, index: int, load: str) -> bool:
+    return track.frames[index].has(load) and load in track.frames[index].draws
+
+
+def _course(track: FittedTrack, indices: list[int], load: str) -> Course:
+    """With the load's draws over (frame, draw). The prior decides if it did in over a quarter."""
+    frames = [track.frames[index] for index in indices]
+    has_totals = all(load in frame.total_draws for frame in frames)
+    draws = np.array([(frame.total_draws if has_totals else frame.draws)[load] for frame in frames])
+    by_prior = np.mean([decided_by(load, frame) == "prior" for frame in frames])
+    return Course(draws, frames, "prior" if by_prior > 0.25 else "", has_totals)
