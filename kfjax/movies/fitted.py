@@ -124,6 +124,12 @@ def fitted_tracks(results: Results) -> dict[str, FittedTrack]:
     return _computed[results]
 
 
+def followed_frames(results: Results) -> dict[str, str]:
+    """The track of each frame that `--follow` gave, by the frame's name."""
+    tracks = fitted_tracks(results).values()
+    return {f.fiber.name: t.name for t in tracks for f in t.frames if f.fiber.trace.following}
+
+
 class _Part(NamedTuple):
     """One model's posterior of a frame, with evenly spaced quantiles of each load."""
 

@@ -12,6 +12,7 @@ import numpy as np
 from kfjax.io.names import unique_names
 from kfjax.results.cells import Fiber, origins
 from kfjax.results.fiber import TracedFiber
+from kfjax.results.files import folder_names
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.trace import Points, Trace
@@ -49,8 +50,10 @@ def with_tracks(fibers: Sequence[Fiber]) -> list[Fiber]:
     """The same fibers, with the tracks that are beyond doubt."""
     tracks = [track for movie in movies(fibers) for track in _tracks_in(movie)]
     names = unique_names([(_name(track[0].trace), track[0].trace.source) for track in tracks])
+    long = [name for name, track in zip(names, tracks, strict=True) if len(track) > 1]
+    pages = dict(zip(long, folder_names(long), strict=True))
     changed = {
-        fiber.name: replace(fiber, track=name)
+        fiber.name: replace(fiber, track=name, track_page=pages.get(name, ""))
         for name, track in zip(names, tracks, strict=True)
         for fiber in _aligned(track, name)
     }

@@ -63,9 +63,9 @@ def _named(results: Results, track: str | None) -> FittedTrack:
 
 def write_track_pages(results: Results, folder: Path) -> dict[str, str]:
     """Give each track's page by the track's name, as a path from the results `folder`."""
-    links = {}
-    for name, track in fitted_tracks(results).items():
-        path = folder / "tracks" / f"{folder_names([name])[0]}.html"
+    tracks, links = fitted_tracks(results), {}
+    for (name, track), home in zip(tracks.items(), folder_names(list(tracks)), strict=True):
+        path = folder / "tracks" / f"{home}.html"
         try:
             with removed_on_failure(path):
                 write_page(path, "track.html", **_context(track, path, folder))
