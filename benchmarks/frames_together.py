@@ -73,7 +73,9 @@ def traces_of(frames: list, share: float, rng: np.random.Generator) -> list[kfja
             line, errors / 3, rng.normal(0.0, errors), errors, 0 * errors, ("",) * len(line), 0.2
         )
         plane = Plane(frame=number)
-        traces.append(kfjax.Trace(f"t{number}", points, plane=plane, track="a", centre_line=measured))
+        traces.append(
+            kfjax.Trace(f"t{number}", points, plane=plane, track="a", centre_line=measured)
+        )
     return traces
 
 
@@ -121,7 +123,9 @@ def main() -> None:
             break
     if given.seconds:
         return
-    table = pd.DataFrame([row for s in seeds for own in SHARES for row in scored(s, own, given.out)])
+    table = pd.DataFrame(
+        [row for s in seeds for own in SHARES for row in scored(s, own, given.out)]
+    )
     summary = table.groupby(["parameter", "share", "method"]).agg(
         intervals=("covered", "size"),
         coverage=("covered", "mean"),

@@ -72,7 +72,9 @@ def _change(frame: Frame, reference: Frame, load: str, is_ratio: bool) -> Row:
     if load not in frame.draws or load not in reference.draws:
         return {"estimate": against(frame.estimates[load][0], reference.estimates[load][0])}
     own, theirs = frame.draws[load], reference.draws[load]
-    row: Row = dict(zip(("estimate", "lower", "upper"), summed_up(against(own, theirs), ""), strict=False))
+    row: Row = dict(
+        zip(("estimate", "lower", "upper"), summed_up(against(own, theirs), ""), strict=False)
+    )
     if load in frame.total_draws and load in reference.total_draws:
         total = against(frame.total_draws[load], reference.total_draws[load])
         row |= dict(zip(TOTAL_COLUMNS, summed_up(total, ""), strict=False))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, MISFIT_SCALE_UM
 from kfjax.inference.residuals import Residuals
@@ -116,11 +117,12 @@ def fitted_tracks(results: Results) -> dict[str, FittedTrack]:
     if results not in _computed:
         rows = results.answers.dropna(subset="track").drop_duplicates("fiber")
         members = rows.sort_values("frame", kind="stable").groupby("track", sort=False)["fiber"]
-        _computed[results] = {
-            str(name): _fitted(str(name), list(own), results)
-            for name, own in members
-            if len(own) > 1
-        }
+        with threadpool_limits(1, "blas"):  # the matrices are small
+            _computed[results] = {
+                str(name): _fitted(str(name), list(own), results)
+                for name, own in members
+                if len(own) > 1
+            }
     return _computed[results]
 
 
@@ -152,9 +154,17 @@ def _fitted(name: str, names: list[str], results: Results) -> FittedTrack:
         scale, correlation = _misfit_lengths(usable[0][0])
         misfit = Misfit.of([posterior for _, posterior in usable], scale, correlation, rng)
         share = summed_up(misfit.lasting_shares, "")
-    assumptions = {a for own in parts for p in own for s in p.sensitivities.values() for a in s.posterior.slopes}
+    assumptions = {
+        a
+        for own in parts
+        for p in own
+        for s in p.sensitivities.values()
+        for a in s.posterior.slopes
+    }
     kept = {assumption: rng.standard_normal(DRAWS) for assumption in sorted(assumptions)}
-    drawn = [_drawn(frame, own, misfit, kept, rng) for frame, own in zip(frames, parts, strict=True)]
+    drawn = [
+        _drawn(frame, own, misfit, kept, rng) for frame, own in zip(frames, parts, strict=True)
+    ]
     return FittedTrack(name, drawn, share, frames[0].fiber.config.get("reference_frame"))
 
 
@@ -173,7 +183,9 @@ def _read(fiber: FiberResult) -> tuple[Frame, list[_Part]]:
         part = _Part(
             weight=answer.weights[fit.model],
             posterior=FramePosterior.of(residuals, free, side) if residuals else None,
-            quantiles={n: np.sort(own)[(_LEVELS * len(own)).astype(int)] for n, own in draws.items()},
+            quantiles={
+                n: np.sort(own)[(_LEVELS * len(own)).astype(int)] for n, own in draws.items()
+            },
             sensitivities=fit.sensitivities,
         )
         parts.append(part)
@@ -195,7 +207,10 @@ def _misfit_lengths(frame: Frame) -> tuple[float, float]:
     """The scale of the misfit's prior and its correlation length (µm), as the frame's fit had."""
     assert frame.lead is not None
     fiber, model = frame.fiber, frame.lead.model
-    noise, unit = fiber.settings[model].noise, fiber.definitions[model].prior_landmarks(fiber.trace).unit
+    noise, unit = (
+        fiber.settings[model].noise,
+        fiber.definitions[model].prior_landmarks(fiber.trace).unit,
+    )
     return (
         noise.misfit_scale_um or MISFIT_SCALE_UM * float(unit),
         noise.correlation_length_um or CORRELATION_LENGTH_UM * float(unit),
@@ -226,11 +241,18 @@ def _drawn(
                 weights.append(part.weight)
                 values.append(np.interp(at, _LEVELS, part.quantiles[name]))
                 if found := part.sensitivities.get(name):
-                    shift = found.posterior.at(scores) + rng.normal(0, found.posterior.scatter, DRAWS)
-                    shifted.append(values[-1] * np.exp(shift) if found.is_log else values[-1] + shift)
+                    shift = found.posterior.at(scores) + rng.normal(
+                        0, found.posterior.scatter, DRAWS
+                    )
+                    shifted.append(
+                        values[-1] * np.exp(shift) if found.is_log else values[-1] + shift
+                    )
         if not values:
             continue
-        picked = rng.choice(len(values), DRAWS, p=np.divide(weights, sum(weights))), np.arange(DRAWS)
+        picked = (
+            rng.choice(len(values), DRAWS, p=np.divide(weights, sum(weights))),
+            np.arange(DRAWS),
+        )
         sign = -1 if frame.fiber.is_mirrored and load.odd else 1
         draws[name] = sign * np.array(values)[picked]
         if len(shifted) == len(values):

@@ -134,7 +134,9 @@ class Misfit(NamedTuple):
             modes, factor, fresh, axes, pulls, shrunk = grid[cell]
             rows = np.flatnonzero(cells == cell)
             own, shrunk = sizes[lasting[rows]], shrunk[lasting[rows]]
-            u = (own[:, None] * pulls + np.sqrt(shrunk) * rng.standard_normal(shrunk.shape)) / shrunk
+            u = (
+                own[:, None] * pulls + np.sqrt(shrunk) * rng.standard_normal(shrunk.shape)
+            ) / shrunk
             levels.append(Level(rows, modes, factor, fresh, own, u @ axes.T))
         return cls(levels)
 

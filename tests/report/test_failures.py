@@ -53,7 +53,7 @@ def test_a_failed_track_is_named_removed_and_not_linked(results, tmp_path, monke
     write_reports(results, tmp_path)
     before = pages(tmp_path)
     monkeypatch.setattr(
-        track_page, "_loads", failing(track_page._loads, lambda t: t[0].track == "a")
+        track_page, "_context", failing(track_page._context, lambda t: t.name == "a")
     )
     index = write_reports(results, tmp_path).read_text("utf-8")
     assert before - pages(tmp_path) == {"tracks/a.html"}

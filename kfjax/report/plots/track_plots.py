@@ -75,7 +75,9 @@ def plot_changes(track: FittedTrack) -> Figure:
 def plot_travel(track: FittedTrack) -> Figure:
     """The first load against the needle's travel, beside that travel against time."""
     if np.isnan(track.travel).all() or not main_loads(track):
-        raise InputError(f"The track {track.name} has no needle. Give --needle-channel or --needle.")
+        raise InputError(
+            f"The track {track.name} has no needle. Give --needle-channel or --needle."
+        )
     load, figure = main_loads(track)[0], Figure(figsize=(style.WIDTH, 3.55))
     force, course = (style.add_axes(figure, x, 0.55, w, 2.6) for x, w in ((0.95, 3.7), (5.4, 2.8)))
     _draw_estimates(force, track, track.travel, shown_estimates(track, load), joined=False)
@@ -93,7 +95,10 @@ def plot_kymograph(track: FittedTrack) -> Figure:
     fits = {i: f.lead for i, f in enumerate(track.frames) if f.lead and f.verdict == "ok"}
     if not fits:
         raise InputError(f"The track {track.name} has no usable frame.")
-    arcs, units = {i: arc_lengths(fit.curve_um) for i, fit in fits.items()}, track.frames[0].fiber.shown_units
+    arcs, units = (
+        {i: arc_lengths(fit.curve_um) for i, fit in fits.items()},
+        track.frames[0].fiber.shown_units,
+    )
     along = np.linspace(0.0, max(own[-1] for own in arcs.values()), _KYMOGRAPH_ROWS)
     curvature = np.full((len(along), len(track.frames)), np.nan)
     for index, fit in fits.items():

@@ -43,7 +43,10 @@ def sentences(track: FittedTrack) -> list[str]:
     load = next(iter(main_loads(track)), "")
     if (top := pull.peak(track, load)) is None:
         return []
-    subject, value = f"The {track.loads[load].meaning.partition(';')[0]}", shown(top.fiber, top.quoted[load])
+    subject, value = (
+        f"The {track.loads[load].meaning.partition(';')[0]}",
+        shown(top.fiber, top.quoted[load]),
+    )
     if value.decided_by == "prior":
         return [f"{subject} is not determined by these shapes, so do not quote it."]
     if value.least_size:
@@ -102,9 +105,13 @@ def basis(track: FittedTrack) -> str:
     if fiber.EI is None:
         parts.append("Loads are divided by the stiffness EI. For pN, state it with --ei.")
     else:
-        parts.append(f"Forces, but not ratios, scale with EI, taken as {number(fiber.EI.value)} pN·µm².")
+        parts.append(
+            f"Forces, but not ratios, scale with EI, taken as {number(fiber.EI.value)} pN·µm²."
+        )
     if np.isnan(track.travel).all() and "F_ext" in track.loads:
-        parts.append("For the hold and the slope, give the needle with --needle-channel or --needle.")
+        parts.append(
+            "For the hold and the slope, give the needle with --needle-channel or --needle."
+        )
     return " ".join(parts)
 
 
