@@ -13,6 +13,7 @@ from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.interrupts import insisting_on_ctrl_c
 from kfjax.io.options import FirstEnd, ImageLike, PathLike, StackKind
 from kfjax.models.filament import Filament
+from kfjax.movies.fitted import followed_frames
 from kfjax.report.notebook import ShownResults
 from kfjax.results import folder as stored
 from kfjax.results.files import write_json
@@ -77,7 +78,8 @@ def fit(
     follow: bool | None = None,
     constant_length: bool | None = None,
     needle_channel: int | None = None,
-) -> Results:
+    reference_frame: int | None = None,
+) -> ShownResults:
     """Infer the loads on traced fibers. An argument that is given overrides the config.
 
     Args:
@@ -106,6 +108,7 @@ def fit(
         rest_curvature: That of the unloaded fiber (µm⁻¹): one value, or a profile.
         EI_profile: Multiples of EI at even steps from the pole on, or pairs of a share of the
             length and a multiple.
+        reference_frame: The frame that `changes` compares with. By default the earliest traced.
         fix: Parameters to hold at a value: "800 pN", or a bare number for a load divided by EI.
         EI: The flexural rigidity in pN·µm², for loads in pN.
         EI_relative_uncertainty: Its standard deviation over its mean.
@@ -135,7 +138,7 @@ def fit(
     return ShownResults.of(results)
 
 
-def load(folder: PathLike) -> Results:
+def load(folder: PathLike) -> ShownResults:
     """Open a results folder. That of an interrupted run gives the fits that finished.
 
     Raises:
@@ -218,7 +221,9 @@ def make_reports(
 
     with stored.claimed(folder), progress_bar("Reports", 1, progress) as advance:
         stored.check_current(results)
-        homes = [stored.fiber_folder(folder.absolute(), n) for n in results.run["fibers"].values()]
+        followed = followed_frames(results)  # their track's page takes the place of their reports
+        names = [own for name, own in results.run["fibers"].items() if name not in followed]
+        homes = [stored.fiber_folder(folder.absolute(), name) for name in names]
         if only_missing:  # a fit has removed those that it outdates
             homes = [home for home in homes if home / "report.html" not in own_files(home)]
         count = worker_count(workers, len(homes), _FEW_REPORTS)

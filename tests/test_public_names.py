@@ -14,6 +14,7 @@ from kfjax.inference.simulate import Simulation
 from kfjax.models.filament import PRESETS
 from kfjax.models.priors import Prior
 from kfjax.pooling.pooled import Pooled
+from kfjax.report.notebook import ShownResults
 from kfjax.study.config import Config, Group
 from tests.report.built import build_fiber, build_results
 
@@ -75,7 +76,7 @@ def test_config_keys_and_models():
 
 def test_what_results_offer():
     fiber = build_fiber()
-    assert set(LISTED["results"]) <= set(dir(build_results([fiber])))
+    assert set(LISTED["results"]) <= set(dir(ShownResults.of(build_results([fiber]))))
     for name, found in {
         "fiber": fiber,
         "fiber.answer": fiber.answer,

@@ -28,6 +28,9 @@ _FITTING = {
     "needle_width": flag(
         float, "UM", "The length of fiber that the needle presses on; by default 0."
     ),
+    "reference_frame": flag(
+        int, "N", "The frame that changes.csv compares with; by default the first traced.", min=1
+    ),
     "fix": flag(list[str], "NAME=VALUE", "Hold a parameter, as in F_ext=800pN. Repeatable."),
     "seed": flag(int, "N", "The random seed; by default 0."),
     "workers": Workers,

@@ -55,6 +55,7 @@ class FiberFits:
             if isinstance(selection := found, Selection):
                 # Best fits cannot be averaged, so without a posterior one model is enough.
                 names = selection.chosen if "nuts" in request.methods else selection.chosen[:1]
+                names = (request.chosen,) if request.chosen else names
                 chosen = {name: shared.for_candidate(name, trace) for name in names}
         seed, best_fitted = seed_of(trace, request.seed), {*list(chosen)[:1], *settings}
         jobs = [

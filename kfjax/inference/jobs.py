@@ -21,12 +21,14 @@ class FitRequest:
     Attributes:
         models: Each one's settings by its name. "auto" or "pulled" stands for those it chooses.
         channel: The channel in which to measure the fiber, from 1. None chooses.
+        chosen: The model that "auto" or "pulled" stands for, where the fiber's track decided it.
     """
 
     models: dict[str, FitSettings]
     methods: tuple[Method, ...] = DEFAULT_METHODS
     seed: int = 0
     channel: int | None = None
+    chosen: str = ""
 
     @property
     def choice(self) -> str:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from functools import cached_property
 from html import escape
 
 import pandas as pd
 
+from kfjax.movies.changes import changes_table
 from kfjax.report.words.advice import Note, notes_on, notes_on_run
 from kfjax.report.words.answer import Overview, basis, statements
 from kfjax.results.results import FiberResult, Results
@@ -32,6 +34,11 @@ class ShownResults(Results):
         shown = cls.__new__(cls)
         vars(shown).update(vars(results))
         return shown
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """One row per track, load and frame: its ratio to the reference frame's, or difference."""
+        return changes_table(self)
 
     def __getitem__(self, key: str | int) -> FiberResult:
         fiber = super().__getitem__(key)

@@ -26,6 +26,7 @@ class TracedFiber:
         cell_is_stated: Whether the user named that cell, so that it is no accident of file names.
         columns: The user's own columns of the sheet. Numbers have a decimal point.
         track: The name that it shares with its curves in other frames, or "".
+        track_page: The name of that track's page under `tracks/`, or "" if it has one frame.
         time_s: From the first frame, where the interval is known.
         is_mirrored: Whether it bulges to the other side than in the first frame of its track.
         needle_travel_um: The needle's distance from its first known place in the track.
@@ -43,6 +44,7 @@ class TracedFiber:
     cell_is_stated: bool = False
     columns: dict[str, str] = field(default_factory=dict)
     track: str = ""
+    track_page: str = ""
     time_s: float | None = None
     is_mirrored: bool = False
     needle_travel_um: float | None = None

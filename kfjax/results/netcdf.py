@@ -41,6 +41,18 @@ def to_bytes(posterior: xr.DataTree) -> bytes:
     return content.getvalue()
 
 
+def thinned(posterior: xr.DataTree) -> xr.DataTree:
+    """With at most 1,000 draws in a group and 20 shapes, and only what a frame's answer needs."""
+    groups = {}
+    for name, node in posterior.children.items():
+        sizes = node.dataset.sizes
+        step = -(-sizes.get("chain", 1) * sizes.get("draw", 1) // 1000)
+        kept = {"draw": slice(None, None, step), "shape": slice(20)}
+        if name not in ("prior_shapes", "nuts_stats"):
+            groups[name] = node.to_dataset().isel(kept, missing_dims="ignore")
+    return xr.DataTree.from_dict(groups)
+
+
 def _store(group: h5py.Group, name: str, values: np.ndarray) -> h5py.Dataset:
     packing = {"chunks": values.shape, "compression": 5, "shuffle": True}
     return group.create_dataset(name, data=values, **packing if values.nbytes > 256 else {})

@@ -64,16 +64,19 @@ class FiberFolder:
 
     def save(self, so_far: FiberFits) -> None:
         """The description goes last, and lists the records that belong to it."""
-        selection = so_far.selection
-        if selection and selection.fingerprint not in self.saved:
-            write_json(self.path / f"{selection.choice}.selection.json", asdict(selection))
-            self.saved.add(selection.fingerprint)
+        if so_far.selection:
+            self.save_selection(so_far.selection)
         for fit in so_far.fits:
             if fit.fingerprint not in self.saved:
-                _write_fit(self.path, fit)
+                _write_fit(self.path, _thinned(fit) if so_far.trace.following else fit)
                 self.saved.add(fit.fingerprint)
         with atomic(self.path / _DESCRIPTION) as scratch:
             scratch.write_bytes(self._description(so_far))
+
+    def save_selection(self, selection: Selection) -> None:
+        if selection.fingerprint not in self.saved:
+            write_json(self.path / f"{selection.choice}.selection.json", asdict(selection))
+            self.saved.add(selection.fingerprint)
 
     def _description(self, so_far: FiberFits) -> bytes:
         fiber = FittedFiber.of(self.fiber, so_far)
@@ -163,6 +166,11 @@ def trace_in(stored: dict[str, Any]) -> Trace:
         left_out = tuple(line.pop("left_out"))
         known["centre_line"] = CentreLine(**_with_arrays(line), left_out=left_out)
     return Trace(**known)
+
+
+def _thinned(fit: Fit) -> Fit:
+    """With fewer draws, as a movie has many frames. Its estimates came from all of them."""
+    return fit if fit.posterior is None else replace(fit, posterior=netcdf.thinned(fit.posterior))
 
 
 def _write_fit(folder: Path, fit: Fit) -> None:

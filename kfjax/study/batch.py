@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from kfjax.inference.fit_fiber import FiberFits, Fitter
+from kfjax.movies.changes import write_changes
 from kfjax.results.files import atomic, write_json
 from kfjax.results.folder import claimed, fiber_folder, load, pooled_files, write_tables
 from kfjax.results.ownership import own_files, remove_own
@@ -16,6 +18,7 @@ from kfjax.study.cluster import connected
 from kfjax.study.execution import Execution, FiberTask
 from kfjax.study.plan import Plan
 from kfjax.study.progress import progress_bar
+from kfjax.study.track_models import with_steady_models
 
 log = logging.getLogger("kfjax")
 
@@ -40,8 +43,12 @@ def run_plan(
         nullcontext() if out is None else claimed(out),
     ):
         execution = Execution(fitter, workers, client, chunk)
+        choose = partial(_fitted, execution=execution, progress=progress, label="Choosing models")
+        plan, known = with_steady_models(plan, out, choose)
         if out is None:
-            tasks = [FiberTask(fiber, plan.requests[fiber.name], {}) for fiber in plan.fibers]
+            tasks = [
+                FiberTask(f, plan.requests[f.name], known.get(f.name, {})) for f in plan.fibers
+            ]
             ended = dict(_fitted(tasks, execution, progress))
             fibers = {task.fiber.name: FiberResult.of(task.fiber, ended[task]) for task in tasks}
             return Results(run | {"complete": True}, fibers)
@@ -51,17 +58,18 @@ def run_plan(
             pass  # each is on disk by now, and need not stay in memory
         results = load(out)
         write_tables(results, out)
+        write_changes(results, out)
         results.run["complete"] = True
         write_json(out / "run.json", results.run, indent=1)
     return results
 
 
 def _fitted(
-    tasks: list[FiberTask], execution: Execution, progress: bool
+    tasks: list[FiberTask], execution: Execution, progress: bool, label: str = "Fitting"
 ) -> Iterator[tuple[FiberTask, FiberFits]]:
     done = 0
     with (
-        progress_bar(f"Fitting ({len(tasks)})", len(tasks), progress) as advance,
+        progress_bar(f"{label} ({len(tasks)})", len(tasks), progress) as advance,
         closing(execution.run(tasks, lambda share: advance(done + share))) as outcomes,
     ):
         for done, outcome in enumerate(outcomes, start=1):

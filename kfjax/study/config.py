@@ -42,6 +42,7 @@ class Options(StatedSettings):
     channel: int | None = Field(None, ge=1)
     cell: Annotated[str | None, AfterValidator(checked_pattern)] = None
     frame_interval: Positive | None = None
+    reference_frame: int | None = Field(None, ge=1)
     numbered_frames: bool = False
     follow: bool = False
     constant_length: bool = False
@@ -131,6 +132,17 @@ class Config(Options):
     sheet: str | None = None
     reference: str | None = None  # this and `parameter` are the defaults of `pool`
     parameter: list[str] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_a_movie(cls, content: Any) -> Any:
+        """Followed frames are many, so by default they get no best fits, and shorter chains."""
+        if not isinstance(content, Mapping) or content.get("follow") is not True:
+            return content
+        nuts = content.get("nuts", {})
+        is_usual = isinstance(nuts, Mapping) and "sampler" not in nuts
+        lengths = {"nuts": {"warmup": 30, "draws": 500}} if is_usual else {}
+        return _overlay({"methods": ["nuts"]} | lengths, content)
 
     def overridden(self, flags: Mapping[str, Any]) -> "Config":
         """This config with flags laid over its defaults and over every group."""

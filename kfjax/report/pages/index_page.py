@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from kfjax.inference.result import INTERVAL
+from kfjax.movies.fitted import followed_frames
 from kfjax.report.pages.contact_sheet import Thumbnail, thumbnail
 from kfjax.report.pages.fiber_page import report_path, write_fiber_report
 from kfjax.report.pages.page import Picture, link, save_picture, warn_of_failure, write_page
@@ -35,11 +36,14 @@ def write_index(results: Results, folder: Path) -> Path:
     # A file that could not be read has no folder, and so no report.
     folders = fits.dropna(subset="folder").set_index("fiber")["folder"].to_dict()
     fitted = set(fits["fiber"])
+    tracks = write_track_pages(results, folder)
+    reports = {name: link(folder, report_path(folder, own)) for name, own in folders.items()}
+    reports |= {name: tracks.get(track, "") for name, track in followed_frames(results).items()}
     return write_page(
         folder / "index.html",
         "index.html",
         study=link(folder, folder / STUDY_PAGE),
-        tracks=write_track_pages(results, folder),
+        tracks=tracks,
         fiber_count=len(fitted.union(results.names)),
         unfitted=len(set(results.names) - fitted),
         notes=notes_on_run(results),
@@ -50,7 +54,7 @@ def write_index(results: Results, folder: Path) -> Path:
         thumbnails=_thumbnails(results, overview, folder),
         groups=sorted({row.group for row in overview.rows} - {""}),
         excluded=results.run.get("excluded", []),
-        reports={name: link(folder, report_path(folder, own)) for name, own in folders.items()},
+        reports=reports,
         messages=_messages(results),
         over_stiffness=any(load.unit == stored[n].unit for n, load in overview.loads.items()),
         forest=save_picture(folder / "answers.svg", plot_forest, results),
@@ -110,7 +114,8 @@ def write_reports(
     A page that fails is logged and left out. `progress` is given the share that is done.
     """
     report = progress or (lambda share: None)
-    for done, name in enumerate(results.names, start=1):
+    followed = followed_frames(results)  # their track's page takes the place of their reports
+    for done, name in enumerate((n for n in results.names if n not in followed), start=1):
         try:
             write_fiber_report(results[name], folder)
         except Exception as error:
