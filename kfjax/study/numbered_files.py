@@ -36,7 +36,7 @@ def with_numbered_frames(inputs: Sequence[Input]) -> list[Input]:
     inputs = [framed.get(own, own) for own in inputs]
     timed = [own for own in inputs if own.options.frame_interval]
     if stamped := [own for own in timed if own.trace.time_s is not None]:
-        log.warning(f"--frame-interval is not used for {_some(stamped)}: the file gives the time.")
+        log.warning(f"The file's own times are used for {_some(stamped)}, over --frame-interval.")
     if left := [own for own in timed if not own.trace.plane.frame and own.trace.time_s is None]:
         log.warning(
             f"--frame-interval is not used for {_some(left)}: the file names no frame. If numbered "
@@ -69,7 +69,7 @@ def _places(files: list[Path]) -> dict[Path, tuple[str, int]]:
             head = _MARK.sub("", "".join(parts[:at])).rstrip(" _.-")
             stem = (head + "".join(parts[at + 1 :])).strip(" _.-") or folder.absolute().name
             sequences[folder / f"{stem}{suffix}"][file] = int(parts[at])
-    places = {}
+    places: dict[Path, tuple[str, int]] = {}
     for sequence, frames in sequences.items():
         if len(set(frames.values())) > 1:
             shift = int(0 in frames.values())

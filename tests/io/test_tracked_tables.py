@@ -7,7 +7,7 @@ import tifffile
 from kfjax import InputError, read_traces
 from kfjax.study.plan import plan_from_arguments
 from kfjax.traces.axes import arc_lengths
-from tests.io.samples import POINTS, SECOND, lines, write
+from tests.io.samples import POINTS, SECOND, lines, tiff, write
 
 
 def planned(*paths, **options):
@@ -204,7 +204,7 @@ def timed(heading, times):
 def test_a_column_of_times_forms_a_track(tmp_path, caplog, heading, times):
     fibers = planned(write(tmp_path / "k.csv", timed(heading, times)), frame_interval=7)
     assert [(f.track, f.time_s) for f in fibers] == [("k", 0), ("k", 30), ("k", 90)]
-    assert "--frame-interval is not used" in caplog.text
+    assert "own times are used" in caplog.text
 
 
 def test_times_in_no_unit_form_a_track_without_times(tmp_path, caplog):
@@ -237,3 +237,43 @@ def test_cells_are_shared_between_files_only_if_each_file_holds_one(tmp_path):
     days = [table("mon", 1, 2), table("tue", 1, 3)]
     assert [f.cell for f in planned(*days)] == ["mon_cell1", "cell2", "tue_cell1", "cell3"]
     assert [f.cell for f in planned(*days, cell="{stem}")] == ["mon", "mon", "tue", "tue"]
+
+
+@pytest.mark.parametrize(
+    ("times", "stated", "given", "frames"),
+    [
+        ([0, 10, 20], 2, None, [1, 6, 11]),
+        ([4], 2, None, [3]),
+        ([0, 10, 20], None, 5, [1, 3, 5]),
+        (range(101, 125, 2), 2, None, list(range(1, 13))),
+        ([0, 10, 90], 2, None, None),
+        ([0, 10, 20], None, None, None),
+    ],
+)
+def test_a_time_is_placed_in_the_movies_frame_at_that_time(
+    tmp_path, caplog, times, stated, given, frames
+):
+    metadata = {"finterval": stated} if stated else {}
+    movie = tiff(np.zeros((12, 220, 150), np.uint8), axes="TYX", **metadata)
+    files = [write(tmp_path / "k.csv", timed("Time (s)", times)), write(tmp_path / "k.tif", movie)]
+    fibers = planned(*files, frame_interval=given)
+    assert [fiber.time_s for fiber in fibers] == list(times)
+    if frames:
+        assert [fiber.trace.plane.frame for fiber in fibers if fiber.trace.image] == frames
+    else:
+        assert not any(fiber.trace.image for fiber in fibers)
+        assert "times are not those of its frames" in caplog.text
+
+
+def test_an_ome_polyline_has_the_scale_of_its_own_image(tmp_path):
+    path = tmp_path / "m.ome.tif"
+    with tifffile.TiffWriter(path) as file:
+        for size in (0.1, 0.2):
+            metadata = {"PhysicalSizeX": size, "PhysicalSizeY": size}
+            file.write(np.zeros((220, 150), np.uint8), metadata=metadata)
+    points = " ".join(f"{x},{y}" for x, y in POINTS)
+    roi = f'<ROI ID="ROI:0"><Union><Polyline Points="{points}"/></Union></ROI>'
+    end = f'<ROIRef ID="ROI:0"/></Image>{roi}</OME>'
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("</Image></OME>", end).encode())
+    (trace,) = read_traces(path)
+    np.testing.assert_allclose(trace.points_um, POINTS * 0.2)

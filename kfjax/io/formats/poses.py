@@ -160,7 +160,7 @@ def _whole_fibers(
     points = values.reshape(len(table.rows), len(nodes), size)
     if size == 3 and np.isnan(points[..., 2]).all():
         points = points[..., :2]
-    is_placed = np.isfinite(points).all(axis=2)
+    is_placed = np.asarray(np.isfinite(points).all(axis=2))
     is_found = is_placed & np.column_stack([_is_likely(table, node) for node in nodes])
     order = np.flatnonzero(is_placed.any(axis=0))
     if not len(order):
