@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.inference.result import Fit
+from kfjax.inference.result import POOR_FIT_P_VALUE, Fit
 from kfjax.inference.settings import StatedSettings
 from kfjax.models.landmarks import Landmarks, mark_error
 from kfjax.models.loads import FORCE_BOUND, LENGTH_POWERS, MOMENT_BOUND
@@ -102,4 +102,6 @@ def judged_by_mark(fit: Fit, trace: Trace, model: Model) -> Fit:
             f" The shape puts the needle {miss:.2g} µm along the fiber from its mark, which is "
             "more than the mark's error allows. Check the mark, or raise --needle-error."
         )
+    elif fit.diagnostics["fit_p_value"] < POOR_FIT_P_VALUE:
+        message += " Check the mark of the needle too, since the fit was held near it."
     return replace(fit, estimates=estimates, message=message.strip())

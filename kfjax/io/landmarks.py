@@ -1,6 +1,7 @@
 """Landmarks that come with a trace: the spindle's poles, bridging-fiber junctions, the needle."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from kfjax.traces.trace import End, Points, Trace
 JUNCTION_REACH_UM = 1.0
 _CLEARLY_NEARER = 0.8  # the pole end's distance from a pole, over the other end's
 _MOST_MARKS = 1000
+_SAME_FIBER = 0.1  # of a needle's reach: how far two tracings of one fiber may be apart
 
 log = logging.getLogger("kfjax")
 
@@ -97,6 +99,21 @@ def needle_marks(
                 )
             return found
     return found
+
+
+def lacking_the_needle(traces: Sequence[Trace]) -> list[Trace]:
+    """Those whose mark lies clearly nearer to a fiber of another file in the same folder."""
+    sharing = defaultdict(list)
+    for trace in traces:
+        if (mark := trace.needle_um) is not None:
+            gap = distances(mark[None], trace.points_um)[0]
+            sharing[Path(trace.source).parent, trace.plane.frame, *mark].append((gap, trace))
+    return [
+        trace
+        for rivals in sharing.values()
+        for gap, trace in rivals
+        if gap > min(own for own, _ in rivals) + _SAME_FIBER * trace.needle_reach_um
+    ]
 
 
 def first_end(points: Points, poles: Points) -> End:

@@ -20,7 +20,14 @@ from kfjax.io.images.opening import WITH_LINES
 from kfjax.io.images.placing import image_of, mention_stacks, placed
 from kfjax.io.images.planes import plane_of
 from kfjax.io.images.stack import Stack
-from kfjax.io.landmarks import JUNCTION_REACH_UM, first_end, junctions_of, needle_marks, read_marks
+from kfjax.io.landmarks import (
+    JUNCTION_REACH_UM,
+    first_end,
+    junctions_of,
+    lacking_the_needle,
+    needle_marks,
+    read_marks,
+)
 from kfjax.io.names import with_unique_names
 from kfjax.io.options import (
     FirstEnd,
@@ -172,12 +179,22 @@ def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:
         read[index] = result
     results = [read[index] for index in range(len(files))]
     _settle_unoriented(results)
+    _settle_needles(results)
     mention_stacks(
         (own.trace, files[index][1]) for index, file in read.items() for own in file.readings
     )
     if results and all(result.passed_over for result in results):
         raise InputError(f"Found no trace in {len(results)} file(s). {results[0].passed_over}")
     return results
+
+
+def _settle_needles(results: list[FileReading]) -> None:
+    """A needle pulls one fiber, though its file may match the files of several."""
+    unmarked = lacking_the_needle([own.trace for file in results for own in file.readings])
+    for file in results:
+        for index, own in enumerate(file.readings):
+            if own.trace in unmarked:
+                file.readings[index] = replace(own, trace=replace(own.trace, needle_um=None))
 
 
 def _settle_unoriented(results: list[FileReading]) -> None:

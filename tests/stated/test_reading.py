@@ -120,6 +120,14 @@ def test_each_mark_goes_to_its_own_fiber_and_frame(tmp_path):
     assert ["native" in candidates("auto", trace) for trace in traces] == [True, False, False]
 
 
+def test_a_needle_pulls_only_the_nearest_of_the_fibers_in_a_folder(tmp_path):
+    write(tmp_path / "c_inner.csv", arch(0.4))
+    write(tmp_path / "c_outer.csv", arch(1.5))
+    write(tmp_path / "c_needle.csv", [5, 1.3])
+    traces = kfjax.read_traces(tmp_path, 1, needle="{head}_needle.csv")
+    assert [trace.name for trace in traces if trace.needle_um is not None] == ["c_outer"]
+
+
 def test_marks_that_suit_no_fiber_are_refused(tmp_path):
     fiber, far = write(tmp_path / "k.csv", arch()), write(tmp_path / "n.csv", [5, 9])
     for needle in (far, "typo.csv"):
