@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kfjax.inference.simulate import simulate
     from kfjax.io.read import read_traces
     from kfjax.models.filament import Filament
+    from kfjax.movies.simulate import simulate_movie
     from kfjax.traces.trace import Trace
     from kfjax.traces.tracing import tracing_error
 
@@ -29,6 +30,7 @@ __all__ = [
     "pool",
     "read_traces",
     "simulate",
+    "simulate_movie",
     "tracing_error",
 ]
 
@@ -43,6 +45,7 @@ _HOMES = {
     "pool": "_api",
     "read_traces": "io.read",
     "simulate": "inference.simulate",
+    "simulate_movie": "movies.simulate",
     "tracing_error": "traces.tracing",
 }
 

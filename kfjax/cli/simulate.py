@@ -1,12 +1,13 @@
 """`kfjax simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from kfjax.cli.options import assignments
 from kfjax.cli.output import print_table
+from kfjax.errors import InputError
 
 
 def simulate(
@@ -33,6 +34,11 @@ def simulate(
     ] = None,
     pixel_size: Annotated[float, Option(metavar="UM", help="µm per pixel of that image.")] = 0.105,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
+    movie: Annotated[
+        Path | None,
+        Option(metavar="FILE.tif", help="Write a movie: the loads rise, hold and are let go."),
+    ] = None,
+    frames: Annotated[int | None, Option(metavar="N", help="Of that movie; by default 30.")] = None,
 ) -> None:
     """Compute the shape that given loads produce, and optionally trace it as a user would."""
     import pandas as pd
@@ -44,17 +50,27 @@ def simulate(
 
     loads = assignments("--load", load)
     chosen = read_config(config).find_model(model)
-    simulation = kfjax.simulate(
-        chosen,
-        loads,
-        length_um=length,
-        chord_um=chord,
-        clicks=clicks,
-        tracing_error_um=tracing_error,
-        seed=seed,
-        image=image,
-        pixel_size=pixel_size,
-    )
+    shared: dict[str, Any] = {"length_um": length, "chord_um": chord, "clicks": clicks}
+    shared |= {"tracing_error_um": tracing_error, "seed": seed, "pixel_size": pixel_size}
+    if movie or frames is not None:
+        if bool(movie) == bool(image):
+            raise InputError("A movie is written to one file. Name it with --movie FILE.tif alone.")
+        movie = movie or image
+        pull = kfjax.simulate_movie(
+            chosen, loads, movie, frames=30 if frames is None else frames, **shared
+        )
+        table = pd.DataFrame(pull.trace.points_um, columns=["X (um)", "Y (um)"])
+        write_csv(out, [table.assign(Frame=1)])
+        names = list(pull.truths[0])
+        rows = [
+            [str(n), *(f"{own[name]:.4g}" for name in names)]
+            for n, own in enumerate(pull.truths, start=1)
+        ]
+        print_table(["frame", *names], rows)
+        needle = f" --needle-channel {pull.needle_channel}" if pull.needle_channel else ""
+        print(f"\nTrace: {out}\nMovie: {movie} (fit them with --image {movie} --follow{needle})")
+        return
+    simulation = kfjax.simulate(chosen, loads, image=image, **shared)
     columns = ["X (um)", "Y (um)"] if image else ["X", "Y"]
     write_csv(out, [pd.DataFrame(simulation.trace.points_um, columns=columns)])
     parameters = get_model(chosen).parameters

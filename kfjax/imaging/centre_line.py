@@ -17,7 +17,7 @@ from kfjax.traces.axes import arc_lengths, evenly_spaced
 from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.trace import CentreLine, Points
 
-_PASSES = 10
+_PASSES, _PASSES_FROM_CREST = 10, 3
 _NARROWEST = 0.8
 _REACH = 2.0  # widths from the trace, within which the ridge is sought
 _LEAST_CONTRAST = 1.5
@@ -53,10 +53,13 @@ class _Patch(NamedTuple):
         return clipped[:, 2:-2].mean(axis=1) > 0.5, clipped.min(axis=1) < 0.0
 
 
-def measure_centre_line(pixels: Points, points_um: Points, pixel_um: float) -> CentreLine:
+def measure_centre_line(
+    pixels: Points, points_um: Points, pixel_um: float, width_um: float | None = None
+) -> CentreLine:
     """The centre line of the fiber along `points_um`, in one plane of one channel.
 
-    The pixel in row `j` and column `i` is centred on `(i, j) * pixel_um`.
+    The pixel in row `j` and column `i` is centred on `(i, j) * pixel_um`. Give the ridge's
+    `width_um` for points that are on its crest already, which saves most of the passes.
     """
     length = arc_lengths(evenly_spaced(points_um, 30))[-1] / pixel_um
     if length < _SHORTEST:
@@ -65,9 +68,9 @@ def measure_centre_line(pixels: Points, points_um: Points, pixel_um: float) -> C
     count, step_um = round(length / binning) + 1, binning * pixel_um
     given = (points_um / pixel_um - corner) / binning
     traced = evenly_spaced(_blurred(evenly_spaced(given, count), 0.015 * count), count)
-    width = _ridge_width(patch, traced)
+    width = max(width_um / step_um, _NARROWEST) if width_um else _ridge_width(patch, traced)
     line = _first_line(patch, traced, width)
-    for _ in range(_PASSES):
+    for _ in range(_PASSES_FROM_CREST if width_um else _PASSES):
         # Blur draws a bend inward, so the ridge is compared with a line that is blurred as well.
         seen, across = _blurred(line, width), _columns(HALF_WINDOW * width)
         sections = fit_sections(patch.straightened(seen, across), across, width)

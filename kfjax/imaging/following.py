@@ -71,7 +71,7 @@ class _Fiber:
     traced: dict[int, Trace] = field(default_factory=dict)
     steps: dict[int, dict[int, Step]] = field(default_factory=lambda: defaultdict(dict))
     lost: list[Lost] = field(default_factory=list)
-    ahead: Iterator[tuple[int, Step] | Lost] = iter(())  # from the latest trace on
+    ahead: Iterator[tuple[int, Step] | Lost] = field(init=False)  # from the latest trace
 
     @property
     def is_named(self) -> bool:
@@ -260,7 +260,9 @@ def _track(
         if index != start:
             unmarked = {"clicks_um": None, "junction_um": None, "needle_um": None}
             trace = replace(trace, points_um=plane.to_um(step.line), doubts=(), **unmarked)
-        trace = measured(trace, plane) if measure else replace(trace, centre_line=None)
+        width_um = None if index == start else fiber.width * movie.pixel_um
+        trace = replace(trace, centre_line=None)
+        trace = measured(trace, plane, width_um=width_um) if measure else trace
         if trace.centre_line:
             trace = replace(trace, centre_line=replace(trace.centre_line, channel=movie.channel))
         if index != start and trace.fitted_line and step.is_seen:

@@ -1,4 +1,4 @@
-"""Where a fiber's line has gone in the next frame. Lengths are in pixels; a width is the ridge's SD.
+"""Where a fiber's line is in the next frame. Lengths are in pixels; a width is the ridge's SD.
 
 Registration and optical flow predict the line, and a search finds the unbroken ridge that is most
 like that prediction. With r the ridge's strength over its usual one, d the distance from the

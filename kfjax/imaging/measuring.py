@@ -43,11 +43,13 @@ class ImagePlane(NamedTuple):
         )
 
 
-def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Trace:
+def measured(
+    trace: Trace, plane: ImagePlane, channel: int | None = None, *, width_um: float | None = None
+) -> Trace:
     """The trace with its `centre_line`.
 
     `channel` counts from 1. Left out, it is the one that was traced, or else the one that shows
-    the fiber best.
+    the fiber best. `width_um` is as in `measure_centre_line`.
     """
     from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
 
@@ -61,7 +63,7 @@ def measured(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Tra
     for number in _channels(plane, channel):
         try:
             line = measure_centre_line(
-                plane.channels[number - 1], pixels * plane.pixel_um, plane.pixel_um
+                plane.channels[number - 1], pixels * plane.pixel_um, plane.pixel_um, width_um
             )
         except ValueError:  # a singular fit or a folded line must not cost the other fibers
             line = CentreLine.unmeasured("no ridge could be followed along the trace")

@@ -137,14 +137,17 @@ def stored_rois(path: Path) -> list[bytes]:
     return rois
 
 
-def write_calibrated(path: Path, pixels: np.ndarray, pixel_um: float) -> None:
-    """Save one plane as ImageJ does, with its pixel size."""
+def write_calibrated(
+    path: Path, pixels: np.ndarray, pixel_um: float, interval_s: float | None = None
+) -> None:
+    """Save a plane as ImageJ does, or with an interval, frames of (channel, y, x)."""
     import tifffile
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         resolution = (1.0 / pixel_um,) * 2
-        tifffile.imwrite(path, pixels, imagej=True, resolution=resolution, metadata={"unit": "um"})
+        stated = {"unit": "um"} | ({"axes": "TCYX", "finterval": interval_s} if interval_s else {})
+        tifffile.imwrite(path, pixels, imagej=True, resolution=resolution, metadata=stated)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Check the path."
