@@ -277,3 +277,23 @@ def test_an_ome_polyline_has_the_scale_of_its_own_image(tmp_path):
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("</Image></OME>", end).encode())
     (trace,) = read_traces(path)
     np.testing.assert_allclose(trace.points_um, POINTS * 0.2)
+
+
+def test_a_sheets_rows_with_one_track_and_a_time_each_form_a_track(tmp_path, caplog):
+    for shift, name in enumerate("abcd"):
+        write(tmp_path / f"{name}.csv", "X,Y\n" + lines("{x},{y}", POINTS + shift))
+    text = "file,track,time_s\na.csv,k,30\nb.csv,k,0\nc.csv,q,\nd.csv,q,\n"
+    fibers = planned(sheet=str(write(tmp_path / "sheet.csv", text)))
+    found = [(f.track, f.trace.plane.frame, f.time_s) for f in fibers]
+    assert found == [("k", 2, 30), ("k", 1, 0), ("", None, None), ("", None, None)]
+    assert fibers[0].cell == fibers[1].cell
+    assert "track q form no track" in caplog.text
+
+
+@pytest.mark.parametrize("shape", [(220, 150), (4, 220, 150)])
+def test_a_files_number_does_not_choose_a_slice_of_its_own_image(tmp_path, shape):
+    for n in (2, 3):
+        write(tmp_path / f"k_t{n}.csv", "X,Y\n" + lines("{x},{y}", POINTS + n))
+        write(tmp_path / f"k_t{n}.tif", tiff(np.zeros(shape, np.uint8), axes="ZYX"[-len(shape) :]))
+    fibers = planned(tmp_path, numbered_frames=True)
+    assert [(f.track, bool(f.trace.image)) for f in fibers] == [("k", len(shape) == 2)] * 2
