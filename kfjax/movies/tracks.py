@@ -64,7 +64,7 @@ def _name(trace: Trace) -> str:
     if trace.following:
         return trace.track
     stem = Path(trace.origin).stem if trace.origin else ""
-    return "_".join(filter(None, [stem, trace.track])) or "track"
+    return "_".join(filter(None, dict.fromkeys([stem, trace.track]))) or "track"
 
 
 def _tracks_in(movie: list[Fiber]) -> list[list[Fiber]]:

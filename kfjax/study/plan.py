@@ -229,7 +229,7 @@ def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
     """With the cell that the config names, and the time of its frame."""
     trace, frame = fiber.trace, fiber.trace.plane.frame
     if options.cell:
-        fiber = replace(fiber, cell=cell_by_pattern(options.cell, trace), cell_is_stated=True)
+        fiber = replace(fiber, cell=cell_by_pattern(options.cell, trace), cell_is_stated=False)
     if trace.time_s is not None:
         return replace(fiber, time_s=trace.time_s)
     if frame and options.frame_interval:
