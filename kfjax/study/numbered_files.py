@@ -1,4 +1,4 @@
-"""Files such as k_t01.csv and k_t02.csv, or a sheet's rows of one track, as the frames of one movie."""
+"""Files such as k_t01.csv and k_t02.csv, or a sheet's rows of one track, as a movie's frames."""
 
 import logging
 import re
