@@ -44,6 +44,11 @@ def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:
     if fiber.trace.junction_um is not None:
         junction = _shown(fiber, np.reshape(fiber.trace.junction_um, (-1, 2)))
         axes.plot(*junction.T, "D", color=style.ORANGE, ms=5, label="junction")
+    if fiber.trace.needle_um is not None:
+        mark = _shown(fiber, np.reshape(fiber.trace.needle_um, (1, 2)))
+        axes.plot(*mark.T, "X", color=style.VERMILION, ms=6, label="needle's mark")
+    if fiber.trace.rest_um is not None:
+        axes.plot(*_shown(fiber, fiber.trace.rest_um).T, ":", color=style.GREY, label="at rest")
     stretch = stretch_of(fiber)
     ends = fiber.definitions[fits[0].model].layout.ends if fits else fiber.ends
     drawn, eighth = trace * [1.0, stretch], max(1, len(trace) // 8)
