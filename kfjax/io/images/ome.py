@@ -63,11 +63,12 @@ def _beside(path: Path, name: str) -> Path:
 def _images(
     root: Element, path: Path, uuid: str | None, tagged: tiff.Calibration
 ) -> list[tuple[Stack, list[_Run]]]:
-    links = root.findall(".//{*}TiffData/{*}UUID")
-    files = {own.text: _beside(path, own.get("FileName") or path.name) for own in links[::-1]}
-    if len(files) == 1 and not next(iter(files.values())).exists():
-        files = dict.fromkeys(files, path)  # a lone file that was renamed
-    files[uuid] = files[None] = path
+    links = {_link(data) for data in root.findall(".//{*}TiffData")} - {("", "")}
+    files = {link: _beside(path, link[1] or path.name) for link in (*links, ("", ""))}
+    # A file that was renamed is known by its UUID, or by being the only one.
+    own = [link for link in links if link[0] == uuid] or list(links)
+    if len(own) == 1 and (own[0][0] == uuid or not files[own[0]].exists()):
+        files[own[0]] = path
     found, start = [], 0
     for image in root.findall("{*}Image"):
         if (pixels := image.find("{*}Pixels")) is not None:
@@ -80,6 +81,12 @@ def _images(
     return found
 
 
+def _link(data: Element) -> tuple[str, str]:
+    """The UUID and the name of the file that holds some planes."""
+    link = data.find("{*}UUID")
+    return ("", "") if link is None else ((link.text or "").strip(), link.get("FileName", ""))
+
+
 def _sizes(pixels: Element) -> dict[str, int]:
     """The axes along which pages follow one another. SizeC also counts a page's samples."""
     order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
@@ -89,12 +96,12 @@ def _sizes(pixels: Element) -> dict[str, int]:
     return sizes | {"C": max(sizes["C"] // samples, 1)}
 
 
-def _run(data: Element, sizes: dict[str, int], files: dict[str | None, Path]) -> _Run:
+def _run(data: Element, sizes: dict[str, int], files: dict[tuple[str, str], Path]) -> _Run:
     first = flat_index(sizes, {axis: int(data.get(f"First{axis}", 0)) for axis in sizes})
     count = int(data.get("PlaneCount", 0)) or (
         1 if "IFD" in data.attrib else math.prod(sizes.values())
     )
-    path = files[data.findtext("{*}UUID") or None]
+    path = files[_link(data)]
     return _Run(range(first, first + count), path, int(data.get("IFD", 0)))
 
 

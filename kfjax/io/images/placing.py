@@ -14,14 +14,16 @@ from kfjax.errors import InputError
 from kfjax.io.contents import RawCurve
 from kfjax.io.images import arrays
 from kfjax.io.images.opening import SeveralSeriesError, open_stack
-from kfjax.io.images.pixels import read_plane, stack_of
-from kfjax.io.images.planes import doubts_about, pixel_centre, runs_in_time
+from kfjax.io.images.pixels import read_channels, stack_of
+from kfjax.io.images.planes import doubts_about, pixel_centre, plane_of, planes_at_position, runs_in_time
 from kfjax.io.images.sequence import numbering
 from kfjax.io.images.stack import Stack
 from kfjax.io.options import ReadOptions
 from kfjax.io.scale import FileScale, TracedImage, lies_within
 from kfjax.io.search import Found, matching
-from kfjax.traces.trace import Image, Plane, Trace
+from kfjax.traces.trace import Image, Plane, Points, Trace
+
+_FAINT = 0.2  # of a fiber's brightness; a plane with less under the line does not show it
 
 log = logging.getLogger("kfjax")
 
@@ -58,6 +60,17 @@ def _is_movie(files: Sequence[Path], curves: Sequence[RawCurve]) -> bool:
     return False
 
 
+def plane_in(curve: RawCurve, stack: Stack | None, options: ReadOptions) -> tuple[Plane, list[str]]:
+    """As `plane_of`, but an ambiguous position is settled where only one plane shows the fiber."""
+    if stack and curve.stack_index and (planes := planes_at_position(curve, stack.sizes))[1:]:
+        with suppress(InputError):  # the doubt then stands
+            seen = {plane: _brightness(curve.points, stack, plane) for plane in planes}
+            *_, second, best = sorted(planes, key=seen.__getitem__)
+            if abs(seen[second]) < _FAINT * seen[best]:
+                curve = replace(curve, plane=best, stack_index=0)
+    return plane_of(curve, stack, options)
+
+
 def laid_on(stack: Stack, pixel_um: float, centre: float = 0.0, aspect: float = 1.0) -> Image:
     return Image(
         stack.name,
@@ -84,7 +97,10 @@ def placed(
     images = [own for own in images if lies_within(own.to_pixels(trace.points_um), stack)]
     if not images:
         raise InputError("the trace lies outside it.")
-    image = max(images, key=lambda own: _brightness(trace, own)) if images[1:] else images[0]
+    image = images[0]
+    if images[1:]:
+        lines = {own: own.to_pixels(trace.points_um) for own in images}
+        image = max(images, key=lambda own: _brightness(lines[own], stack, trace.plane))
     if is_moved:
         doubts.append(
             f"its image has {'an inverted y and its' if stack.inverts_y else 'a moved'} origin, "
@@ -101,13 +117,12 @@ def _from_origin(image: Image, stack: Stack) -> Image:
     return replace(image, origin_um=(float(x), float(y)), aspect=aspect)
 
 
-def _brightness(trace: Trace, image: Image) -> float:
-    """The mean of the pixels under the trace."""
-    channels = read_plane(image, trace.plane).channels
-    points = image.to_pixels(trace.points_um)
-    along = np.linspace(points[:-1], points[1:], 8).reshape(-1, 2).round().astype(int)
-    columns, rows = np.clip(along, 0, np.array(channels.shape[:0:-1]) - 1).T
-    return float(np.nan_to_num(channels[:, rows, columns]).mean())
+def _brightness(pixels: Points, stack: Stack, plane: Plane) -> float:
+    """How far the pixels under a line lie above the plane's median, in the best channel."""
+    channels = np.nan_to_num(read_channels(stack, plane, plane.channel)[0])
+    along = np.linspace(pixels[:-1], pixels[1:], 8).reshape(-1, 2).round().astype(int)
+    columns, rows = np.clip(along, 0, [stack.width - 1, stack.height - 1]).T
+    return float(np.max(channels[:, rows, columns].mean(axis=1) - np.median(channels, axis=(1, 2))))
 
 
 def mention_stacks(traces: Iterable[tuple[Trace, ReadOptions]]) -> None:

@@ -25,7 +25,14 @@ def plane_of(curve: RawCurve, stack: Stack | None, options: ReadOptions) -> tupl
     if curve.leading_axes:
         plane = _by_leading_axes(curve.leading_axes, sizes)
     elif curve.stack_index:
-        plane, doubts = _by_position(curve, sizes)
+        plane, *others = planes_at_position(curve, sizes)
+        if others:
+            doubts.append(
+                f"it has only the stack position {curve.stack_index}, which is ambiguous in a "
+                f"hyperstack. As in ImageJ's ROI Manager, it is placed in {words(plane)}; counting "
+                f"all planes would give {words(others[-1])}. To settle it, show its plane in Fiji "
+                "and Update the ROI."
+            )
     sole = _sole_axis(sizes)
     if stack is None or sole is None:
         is_named_once = not {"Z", "T"} & sizes.keys() and not (plane.slice and plane.frame)
@@ -140,20 +147,16 @@ def _by_leading_axes(indices: tuple[int, ...], sizes: Mapping[str, int]) -> Plan
     return Plane(**{AXES[axis]: index + 1 for axis, index in zip(axes, indices, strict=False)})
 
 
-def _by_position(curve: RawCurve, sizes: Mapping[str, int]) -> tuple[Plane, list[str]]:
-    """The ROI Manager takes a position as a slice, else as a frame, else as a count of planes."""
+def planes_at_position(curve: RawCurve, sizes: Mapping[str, int]) -> list[Plane]:
+    """What a stack index may mean. The ROI Manager takes the first that the image has of a slice,
+    a frame and a count of all planes, while scripts and multi-point ROIs mean the count.
+    """
     position = curve.stack_index
     if not sizes or position > math.prod(sizes.values()):
-        return Plane(frame=position), []
+        return [Plane(frame=position)]
     axes = [axis for axis in AXES if axis in sizes]
     indices = np.unravel_index(position - 1, [sizes[axis] for axis in axes])
     counted = Plane(**{AXES[a]: int(i) + 1 for a, i in zip(axes, indices, strict=True)})
-    fitting = [axis for axis in "ZT" if position <= sizes.get(axis, 0)]
-    if not curve.is_roi or len(axes) == 1 or not fitting or position == 1:
-        return counted, []
-    plane = Plane(**{AXES[fitting[0]]: position})
-    return plane, [
-        f"it has only the stack position {position}, which is ambiguous in a hyperstack. As in "
-        f"ImageJ's ROI Manager, it is placed in {words(plane)}; counting all planes would give "
-        f"{words(counted)}. To settle it, show its plane in Fiji and Update the ROI."
-    ]
+    if not curve.is_roi or len(axes) == 1 or position == 1:
+        return [counted]
+    return [*(Plane(**{AXES[a]: position}) for a in "ZT" if position <= sizes.get(a, 0)), counted]

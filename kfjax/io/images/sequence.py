@@ -23,6 +23,8 @@ def numbering(files: Sequence[Path]) -> dict[str, list[int]]:
     """Each file's number on each axis along which they differ. An unlabelled one is under "?"."""
     # MetaMorph puts a channel's name after its number.
     names = [re.sub(r"(_w\d)[^_.]*", r"\1", f"{own.parent.name}/{own.stem}") for own in files]
+    # Micro-Manager 1.4 labels neither the frame nor the slice.
+    names = [re.sub(r"/img_(\d{9})_(.*)_(\d{3})$", r"/t\1_\2_z\3", name) for name in names]
     parts = [re.split(r"(\d+)", name) for name in names]
     if len({tuple(own[::2]) for own in parts}) > 1:
         raise InputError(
