@@ -17,8 +17,7 @@ from kfjax.io.contents import Contents, NoTraceError, RawCurve
 from kfjax.io.formats.detect import read_contents
 from kfjax.io.formats.imagej import MULTI_POINT, NO_LINE
 from kfjax.io.images.opening import WITH_LINES
-from kfjax.io.images.placing import image_of, mention_stacks, placed
-from kfjax.io.images.planes import plane_of
+from kfjax.io.images.placing import image_of, mention_stacks, placed, plane_in
 from kfjax.io.images.stack import Stack
 from kfjax.io.landmarks import (
     JUNCTION_REACH_UM,
@@ -262,7 +261,7 @@ def _read(found: Found, options: ReadOptions) -> FileReading:
     for number, curve in enumerate(curves, start=1):
         own, scale = curve.name or str(number), scales[curve.unit, curve.series]
         image, stack = images[curve.series].path, images[curve.series].stack
-        plane, doubts = plane_of(curve, stack, options)
+        plane, doubts = plane_in(curve, stack, options)
         name, label = (f"{path.stem}_{own}", f"{path}, {own}") if curves[1:] else (path.stem, path)
         try:
             with naming(label), np.errstate(over="ignore"):

@@ -15,7 +15,13 @@ from kfjax.io.contents import RawCurve
 from kfjax.io.images import arrays
 from kfjax.io.images.opening import SeveralSeriesError, open_stack
 from kfjax.io.images.pixels import read_channels, stack_of
-from kfjax.io.images.planes import doubts_about, pixel_centre, plane_of, planes_at_position, runs_in_time
+from kfjax.io.images.planes import (
+    doubts_about,
+    pixel_centre,
+    plane_of,
+    planes_at_position,
+    runs_in_time,
+)
 from kfjax.io.images.sequence import numbering
 from kfjax.io.images.stack import Stack
 from kfjax.io.options import ReadOptions

@@ -8,6 +8,7 @@ from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.selection import finished_fits
 from kfjax.report.words.checks import methods_sentence
+from kfjax.report.words.scale_text import scale_sentence
 from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.wording import listed, percent, typeset
 from kfjax.results.results import FiberResult
@@ -28,7 +29,8 @@ def methods_paragraph(fiber: FiberResult) -> str:
     sentences = [
         f"Forces were inferred from the traced shape with kfjax. The {subject} was modelled as a "
         f"planar, inextensible elastica at rest ({PAPER}), {ends}under the "
-        f"“{model}” model ({chosen.description})."
+        f"“{model}” model ({chosen.description}).",
+        scale_sentence(fiber),
     ]
     if settings.needle_width and "F_ext" in chosen.parameters:
         sentences.append(f"The needle's force was spread over {settings.needle_width:g} µm.")

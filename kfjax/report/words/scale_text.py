@@ -6,7 +6,9 @@ from kfjax.traces.axes import arc_lengths
 
 def scale_sentence(fiber: FiberResult) -> str:
     trace, units = fiber.trace, fiber.shown_units
-    length = f"The trace is {arc_lengths(trace.points_um)[-1] * units.per_um:.3g} {units.length} long"
+    length = (
+        f"The trace is {arc_lengths(trace.points_um)[-1] * units.per_um:.3g} {units.length} long"
+    )
     if image := trace.image:
         height = "" if abs(image.aspect) == 1 else f" by {abs(image.aspect) * image.pixel_um:.4g}"
         return f"{length}, at a pixel size of {image.pixel_um:.4g}{height} µm."
