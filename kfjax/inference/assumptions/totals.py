@@ -41,8 +41,8 @@ def with_totals(
     values = model.reported(draws.fiber.values)
     free = [name for name, own in fit.estimates.items() if own.decided_by != "fixed"]
     reaches = _reaches(trace, posterior, settings)
-    if not reaches or not free:
-        return fit
+    if not reaches or not free:  # the diagnostic tells this from a fit of an earlier release
+        return replace(fit, diagnostics=fit.diagnostics | {"total_solved": np.nan})
     is_log = {n: model.parameters[n].positive and values[n].min() > 0 for n in free}
     # The draws are spread evenly over the main load, and the scores over their own ranges.
     main = next((name for name in ("F_ext", "M_p") if name in free), free[0])

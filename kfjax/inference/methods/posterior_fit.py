@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from kfjax.inference.assumptions.totals import with_totals
 from kfjax.inference.curves import Placed
 from kfjax.inference.methods import numpyro_nuts
 from kfjax.inference.methods.datasets import by_chain, shapes_of
@@ -164,7 +165,7 @@ def sampled_fit(
         groups["nuts_stats"] = by_chain(sample.nuts_stats, sampler.chains)
         diagnostics["nuts_draws"] = float(sample.draw_stats["from_nuts"].sum())
     curve = placed.curves.mean(axis=0)
-    return Fit(
+    fit = Fit(
         trace.name,
         model.name,
         "nuts",
@@ -178,6 +179,7 @@ def sampled_fit(
         diagnostics=diagnostics,
         posterior=xr.DataTree.from_dict(groups),
     )
+    return with_totals(fit, trace, posterior, draws, settings.assumptions, rng)
 
 
 def _placed(draws: Draw, poses: Points, rows: np.ndarray, axes: FiberAxes) -> Placed:
