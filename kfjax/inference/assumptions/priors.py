@@ -78,7 +78,7 @@ class Assumption(NamedTuple):
 
 # docs/reference/assumptions.md gives the reason for each reach.
 ASSUMPTIONS = {
-    "softening": Assumption(0.5, 1.0, _loguniform, needs_needle=True),
+    "softening": Assumption(0.55, 1.0, _loguniform, needs_needle=True),
     "taper": Assumption(2.0, 1.0, _lognormal, is_two_sided=True),
     "tilt": Assumption(15.0, 0.0, _angle),
     "roll": Assumption(15.0, 0.0, _angle),
