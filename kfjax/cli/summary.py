@@ -8,7 +8,15 @@ from typing import Any
 from kfjax.cli.output import print_table, printable
 from kfjax.inference.averaging import VERDICTS
 from kfjax.report.words.advice import notes_on, notes_on_run
-from kfjax.report.words.answer import Overview, basis, estimate_text, shown, statements
+from kfjax.report.words.answer import (
+    Overview,
+    basis,
+    estimate_text,
+    interval_heading,
+    shown,
+    statements,
+)
+from kfjax.report.words.assumptions import run_allowance
 from kfjax.report.words.wording import number
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import with_verdicts
@@ -62,11 +70,13 @@ def _print_answer(fiber: FiberResult) -> None:
     if lines := statements(fiber):
         # Remarks follow as footnotes, since a line that wraps would break the table.
         remarks: dict[str, int] = {}
-        header, rows = ["", "", "estimate", "90% interval", "with EI's uncertainty", ""], []
+        intervals = [interval_heading(fiber), "with EI's uncertainty", "shape alone"]
+        header, rows = ["", "", "estimate", *intervals, ""], []
         for line in lines:
             parts = filter(None, line.remark.split("; "))
             marks = sorted(f"[{remarks.setdefault(part, len(remarks) + 1)}]" for part in parts)
-            rows.append([line.meaning.partition(";")[0], line.name, *line[2:5], "".join(marks)])
+            cells = [line.value, line.interval, line.with_stiffness, line.shape_alone]
+            rows.append([line.meaning.partition(";")[0], line.name, *cells, "".join(marks)])
         kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
         print()
         _table([header[i] for i in kept], [[row[i] for i in kept] for row in rows])
@@ -111,6 +121,8 @@ def _print_overview(results: Results) -> None:
     _table(list(table.columns), table.head(_ROWS_SHOWN).values.tolist())
     if len(table) > _ROWS_SHOWN:
         print(f"The other {len(table) - _ROWS_SHOWN} fibers are in answers.csv.")
+    if allowance := run_allowance(results):
+        _say(allowance)
     print()
     for note in notes_on_run(results):
         _say(f"{note.title} {note.text}")

@@ -26,6 +26,7 @@ __all__ = [
     "plot_residuals",
     "plot_shape",
     "plot_track",
+    "plot_what_if",
     "save_movie",
     "write_fiber_report",
     "write_index",

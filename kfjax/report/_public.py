@@ -12,6 +12,7 @@ from kfjax.report.plots import (
     posterior_plots,
     profile_plots,
     shape_plots,
+    what_if_plot,
 )
 from kfjax.report.plots.style import inline, with_verdict
 
@@ -27,3 +28,4 @@ plot_priors = inline(with_verdict(posterior_plots.plot_priors))
 plot_residuals = inline(with_verdict(profile_plots.plot_residuals))
 plot_shape = inline(with_verdict(shape_plots.plot_shape))
 plot_track = inline(track_page.plot_track)
+plot_what_if = inline(with_verdict(what_if_plot.plot_what_if))

@@ -9,7 +9,8 @@ import pandas as pd
 
 from kfjax.movies.changes import changes_table
 from kfjax.report.words.advice import Note, notes_on, notes_on_run
-from kfjax.report.words.answer import Overview, basis, statements
+from kfjax.report.words.answer import Overview, basis, interval_heading, statements
+from kfjax.report.words.assumptions import run_allowance
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.tables import KEY
 
@@ -51,7 +52,8 @@ class ShownResults(Results):
 def fiber_html(fiber: FiberResult) -> str:
     from kfjax.report.pages.fiber_page import answer_picture  # Matplotlib is slow to import
 
-    headings = ["name", "quantity", "estimate", "90% interval", "with EI's uncertainty", "remark"]
+    headings = ["name", "quantity", "estimate", interval_heading(fiber), "with EI's uncertainty"]
+    headings += ["remark", "shape alone"]
     table = pd.DataFrame(statements(fiber), columns=headings)
     parts = [f"<p><b>{escape(fiber.name)}</b></p>", *map(_note, notes_on(fiber))]
     if len(table):
@@ -68,7 +70,8 @@ def results_html(results: Results) -> str:
         return fiber_html(results[0])
     table, faulty = Overview.of(results).table(), results.fits[results.fits["status"].ne("ok")]
     return (
-        f"<p><b>Answers for {len(table)} fibers</b>, with 90% intervals in brackets</p>"
+        f"<p><b>Answers for {len(table)} fibers</b>, with 90% intervals in brackets. "
+        + f"{run_allowance(results)}</p>"
         + "".join(map(_note, notes_on_run(results)))
         + table.to_html(index=False, max_rows=_MOST_ROWS)
         + _messages(faulty[[*KEY, "message"]].values)

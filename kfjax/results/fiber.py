@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from kfjax.inference.averaging import Answer, Verdict, answer_of, verdict_of
 from kfjax.inference.fit_fiber import FiberFits
-from kfjax.inference.result import Estimate, Fit
+from kfjax.inference.result import Estimate, Fit, WhatIf
 from kfjax.inference.settings import FitSettings
 from kfjax.models.loads import Parameter
 from kfjax.models.model import Model
@@ -112,6 +112,11 @@ class FittedFiber(TracedFiber):
     def _given_trace(self, verdict: Verdict) -> Verdict:
         """A doubt of the trace comes first, since it may be why a fit is poor."""
         return "check the trace" if self.trace.open_doubts and verdict != "failed" else verdict
+
+    @cached_property
+    def what_ifs(self) -> list[WhatIf]:
+        """Its answer's, computed once."""
+        return self.answer.what_ifs
 
     @cached_property
     def free_parameters(self) -> dict[str, Parameter]:

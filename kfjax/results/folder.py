@@ -22,7 +22,7 @@ from kfjax.results.results import FiberResult, Loader, Results
 from kfjax.results.tables import CURVE_COLUMNS, curve_rows
 from kfjax.results.workbook import is_foreign, write_workbook
 
-TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes")
+TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes", "assumptions")
 POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "pooled"), "study.html"
 _WORKBOOK = "results.xlsx"
 _ROWS_AT_ONCE = 20_000

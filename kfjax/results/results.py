@@ -16,6 +16,7 @@ from kfjax.results import tables
 from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.summary import summary_table
 from kfjax.results.units import ShownUnits
+from kfjax.results.what_if import assumption_rows, assumption_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +32,11 @@ class FiberResult(FittedFiber):
     def answers(self) -> pd.DataFrame:
         """This fiber's rows of `answers.csv`."""
         return tables.answer_table(list(tables.answer_rows(self)))
+
+    @property
+    def assumptions(self) -> pd.DataFrame:
+        """This fiber's rows of `assumptions.csv`."""
+        return assumption_table(list(assumption_rows(self)))
 
     def posterior(self, model: str | None = None) -> "xr.DataTree | None":
         """A model's posterior as it is stored, or None if `nuts` gave none."""
@@ -93,6 +99,7 @@ class _Tables(NamedTuple):
     parameters: pd.DataFrame
     comparison: pd.DataFrame
     models: pd.DataFrame
+    assumptions: pd.DataFrame
     definitions: list[Model]
     shown_units: ShownUnits
     traced: dict[str, TracedFiber]
@@ -177,6 +184,11 @@ class Results:
         """One row per fiber and model that has a posterior, ranked by evidence, best first."""
         return self._tables.models
 
+    @property
+    def assumptions(self) -> pd.DataFrame:
+        """Each fiber's main loads if one assumption were broken, the largest move first."""
+        return self._tables.assumptions
+
     @cached_property
     def model_parameters(self) -> dict[str, dict[str, Parameter]]:
         """For each model, the unit and meaning of each of its parameters."""
@@ -228,6 +240,7 @@ class Results:
         parameters: list[tables.Row] = []
         comparison: list[tables.Row] = []
         models: list[tables.Row] = []
+        assumptions: list[tables.Row] = []
         definitions: dict[tuple[str, str], Model] = {}
         units, traced, reasons = set(), {}, {}
         for fiber in self.brief():
@@ -239,6 +252,7 @@ class Results:
                     definitions[fiber.group, name] = settings.model_named(name)
             answers += tables.answer_rows(fiber)
             models += tables.model_rows(fiber)
+            assumptions += assumption_rows(fiber)
             fits += tables.fit_rows(fiber)
             parameters += tables.parameter_rows(fiber)
             comparison += tables.comparison_rows(fiber)
@@ -263,6 +277,7 @@ class Results:
             tables.parameter_table(parameters),
             pd.DataFrame(comparison, columns=tables.COMPARISON_COLUMNS),
             pd.DataFrame(models, columns=tables.MODEL_COLUMNS),
+            assumption_table(assumptions),
             list(definitions.values()),
             units.pop() if len(units) == 1 else ShownUnits(),
             traced,

@@ -7,7 +7,7 @@ import pandas as pd
 from kfjax.inference.result import PREFERENCE
 from kfjax.models.filament import END_PARAMETERS
 from kfjax.models.loads import Parameter
-from kfjax.results.tables import KEY, estimate_in, in_words
+from kfjax.results.tables import KEY, TOTAL_COLUMNS, estimate_in, in_words, quoted
 from kfjax.results.units import VALUES, in_piconewtons
 
 _COLUMNS = ["fiber", "group", "model", "method", "parameter", *VALUES, "decided_by", "flag"]
@@ -29,11 +29,20 @@ def leading_fits(fits: pd.DataFrame) -> pd.DataFrame:
 
 def summary_table(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of each fiber and model. One with no result keeps a row, flagged."""
-    free = in_piconewtons(parameters[parameters["decided_by"].ne("fixed")])
-    words = [in_words(estimate_in(row)) for row in free.to_dict("records")]
+    free = parameters[parameters["decided_by"].ne("fixed")]
+    free, first, has_total = (
+        in_piconewtons(free),
+        in_piconewtons(quoted(free)),
+        free["estimate_total"].notna(),
+    )
+    free = free.assign(
+        **{name: first[name.removesuffix("_total")].where(has_total) for name in TOTAL_COLUMNS}
+    )
+    words = [in_words(estimate_in(row)) for row in first.to_dict("records")]
     leading = with_verdicts(leading_fits(fits), parameters)
     rows = leading.merge(free.drop(columns="verdict").assign(in_words=words), on=KEY, how="left")
-    return rows.assign(flag=rows["verdict"].replace("ok", ""))[[*_COLUMNS, "verdict", "in_words"]]
+    columns = [*_COLUMNS, "verdict", "in_words", *TOTAL_COLUMNS]
+    return rows.assign(flag=rows["verdict"].replace("ok", ""))[columns]
 
 
 def with_verdicts(fits: pd.DataFrame, parameters: pd.DataFrame) -> pd.DataFrame:

@@ -32,6 +32,7 @@ PARAMETER_COLUMNS = [*KEY, "parameter", *Estimate._fields]
 PN_COLUMNS = ["estimate_pN", "lower_pN", "upper_pN", "unit_pN"]
 TOTAL_COLUMNS = ["estimate_total", "lower_total", "upper_total"]
 EI_COLUMNS = ["lower_with_EI_pN", "upper_with_EI_pN"]
+_TOTAL_OF = {name: name.replace("_", "_total_", 1) for name in PN_COLUMNS[:3] + EI_COLUMNS}
 NEEDLE_COLUMNS = ["needle_travel_um", "needle_speed_um_s"]
 ANSWER_COLUMNS = [
     *("fiber", "group", "cell", "track", "frame", "time_s", "parameter"),
@@ -63,10 +64,11 @@ def fit_rows(fiber: FittedFiber) -> Iterator[Row]:
 
 def parameter_rows(fiber: FittedFiber) -> Iterator[Row]:
     for fit in fiber.fits:
-        verdict = fiber.verdict_on(fit)
+        verdict, totals = fiber.verdict_on(fit), fit.totals
         for name, estimate in fit.estimates.items():
             row = {**_key(fiber, fit), "parameter": name, **estimate._asdict(), "verdict": verdict}
-            yield row | _in_piconewtons(fiber.EI, estimate, partial(fit.draws, name))
+            row |= _in_piconewtons(fiber.EI, estimate, partial(fit.draws, name))
+            yield row | _total(fiber.EI, totals.get(name), partial(fit.total_draws, name))
 
 
 def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
@@ -79,15 +81,34 @@ def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
     for name in ("time_s", *NEEDLE_COLUMNS):
         shared[name] = math.nan if getattr(fiber, name) is None else getattr(fiber, name)
 
-    def draws(name: str) -> Points | None:
-        return None if (found := answer.draws(name)) is None else fiber.track_sign(name) * found
+    def draws(name: str, of: Callable[[str], Points | None] = answer.draws) -> Points | None:
+        return None if (found := of(name)) is None else fiber.track_sign(name) * found
 
     if not answer.estimates and fiber.fits:
         yield shared
+    totals = fiber.track_totals
     for name, estimate in fiber.track_estimates.items():
         row = shared | {"parameter": name, "models": " ".join(answer.models[name])}
         row |= estimate._asdict() | _in_piconewtons(fiber.EI, estimate, partial(draws, name))
-        yield row | {"in_words": in_words(ShownUnits().estimate(estimate, fiber.EI))}
+        row |= _total(fiber.EI, totals.get(name), partial(draws, name, answer.total_draws))
+        quoted = ShownUnits().estimate(totals.get(name, estimate), fiber.EI)
+        yield row | {"in_words": in_words(quoted)}
+
+
+def _total(EI: Rigidity | None, total: Estimate | None, draws: Callable[[], Points | None]) -> Row:
+    if total is None:
+        return {}
+    in_pN = _in_piconewtons(EI, total, draws)
+    row = dict(zip(TOTAL_COLUMNS, total[:3], strict=True))
+    return row | {own: in_pN[name] for name, own in _TOTAL_OF.items() if name in in_pN}
+
+
+def quoted(table: pd.DataFrame) -> pd.DataFrame:
+    """`answers` or `parameters` with each total in place of the shape's estimate and interval."""
+    pairs = [*zip(Estimate._fields, TOTAL_COLUMNS, strict=False), *_TOTAL_OF.items()]
+    return table.assign(
+        **{own: table[t].where(table[t].notna(), table[own]) for own, t in pairs if t in table}
+    )
 
 
 def _in_piconewtons(
@@ -123,10 +144,11 @@ def in_words(estimate: Estimate) -> str:
 
 
 def _table(rows: list[Row], before: list[str], after: list[str]) -> pd.DataFrame:
-    """The columns in pN stand between the others, where any row has them."""
+    """The columns in pN stand between the others, where any row has them. The totals come last."""
     present = {column for row in rows for column in row}
     optional = [column for column in PN_COLUMNS + EI_COLUMNS if column in present]
-    return pd.DataFrame(rows, columns=before + optional + after)
+    totals = TOTAL_COLUMNS + [total for own, total in _TOTAL_OF.items() if own in present]
+    return pd.DataFrame(rows, columns=before + optional + after + totals)
 
 
 def parameter_table(rows: list[Row]) -> pd.DataFrame:

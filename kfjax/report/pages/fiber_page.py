@@ -23,6 +23,7 @@ from kfjax.report.plots.shape_plots import (
 )
 from kfjax.report.plots.style import with_verdict
 from kfjax.report.plots.svg import draw
+from kfjax.report.plots.what_if_plot import plot_what_if
 from kfjax.report.selection import (
     all_fits,
     finished_fits,
@@ -31,7 +32,8 @@ from kfjax.report.selection import (
     tracing_error,
 )
 from kfjax.report.words.advice import notes_on
-from kfjax.report.words.answer import basis, statements
+from kfjax.report.words.answer import basis, interval_heading, statements
+from kfjax.report.words.assumptions import what_if_table
 from kfjax.report.words.checks import image_facts, trace_facts
 from kfjax.report.words.methods_text import methods_paragraph
 from kfjax.report.words.scale_text import scale_sentence
@@ -76,6 +78,11 @@ def _context(fiber: FiberResult, own_folder: Path) -> dict[str, Any]:
         "notes": notes_on(fiber),
         "statements": statements(fiber),
         "basis": basis(fiber),
+        "interval_heading": interval_heading(fiber).capitalize(),
+        "what_if": what_if_table(fiber),
+        "what_if_picture": save_picture(
+            own_folder / "what-if.svg", with_verdict(plot_what_if), fiber
+        ),
         "stretch": stretch_of(fiber),
         "facts": trace_facts(fiber) + image_facts(fiber.trace),
         "image_caption": backdrop.caption if backdrop else "",

@@ -17,6 +17,7 @@ from kfjax.report.plots.point_fit_plots import plot_point_fits_across
 from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.words.advice import notes_on_run
 from kfjax.report.words.answer import Overview, run_parameters
+from kfjax.report.words.assumptions import run_allowance
 from kfjax.report.words.verdicts import SHOWN_VERDICTS
 from kfjax.report.words.wording import number, percent
 from kfjax.results.folder import STUDY_PAGE
@@ -48,6 +49,7 @@ def write_index(results: Results, folder: Path) -> Path:
         unfitted=len(set(results.names) - fitted),
         notes=notes_on_run(results),
         is_k_fiber=all(m.layout.conventions.subject == "k-fiber" for m in results.definitions),
+        allowance=run_allowance(results),
         loads=overview.loads,
         rows=overview.rows,
         verdicts=SHOWN_VERDICTS,

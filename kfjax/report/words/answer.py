@@ -9,12 +9,13 @@ from kfjax.inference.averaging import Answer
 from kfjax.inference.result import INTERVAL, Estimate
 from kfjax.models.loads import Parameter
 from kfjax.models.model import start_tension
+from kfjax.report.words.assumptions import allowance, prior_sentence
 from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.verdicts import SHOWN_VERDICTS, shown_verdicts
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
-from kfjax.results.tables import estimate_in
+from kfjax.results.tables import estimate_in, quoted
 from kfjax.results.units import PN_UNITS, in_piconewtons
 from kfjax.traces.trace import Points
 
@@ -28,7 +29,11 @@ _TENSIONS = {"F_x": "T_p", "T_k": "T_k"}  # whose interval tells the state of ea
 
 
 class Statement(NamedTuple):
-    """One line of the answer. Every field is text for a reader."""
+    """One line of the answer. Every field is text for a reader.
+
+    The value and its intervals are the total's, where there is one. `shape_alone` is then the
+    estimate and interval that take the model's assumptions as exact.
+    """
 
     name: str
     meaning: str
@@ -36,6 +41,11 @@ class Statement(NamedTuple):
     interval: str
     with_stiffness: str
     remark: str
+    shape_alone: str = ""
+
+
+def interval_heading(fiber: FiberResult) -> str:
+    return "total 90% interval" if fiber.answer.totals else "90% interval"
 
 
 def shown(fiber: FiberResult, stored: Estimate) -> Estimate:
@@ -75,7 +85,7 @@ def statements(fiber: FiberResult) -> list[Statement]:
     parameters = {n: fiber.definitions[own[0]].parameters[n] for n, own in answer.models.items()}
     lines = []
     for name in main_names(parameters):
-        stored, meaning = answer.estimates[name], parameters[name].meaning
+        stored, meaning = answer.quoted[name], parameters[name].meaning
         # A load that the model itself holds at zero is no part of the answer.
         is_chosen = name in fiber.settings[answer.models[name][0]].fix
         if name == "theta_0" or (stored.decided_by == "fixed" and not is_chosen):
@@ -83,15 +93,18 @@ def statements(fiber: FiberResult) -> list[Statement]:
         estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
         if name in _TENSIONS and stored.decided_by != "fixed":
             remarks.insert(
-                0, _end_state(answer.estimates.get(_TENSIONS[name]) or _derived_tension(answer))
+                0, _end_state(answer.quoted.get(_TENSIONS[name]) or _derived_tension(answer))
             )
+        draws = answer.total_draws(name) if answer.totals else answer.draws(name)
+        alone = shown(fiber, answer.estimates[name])
         line = Statement(
             name=name,
             meaning=meaning[0].upper() + meaning[1:],
             value=value_text(estimate, estimate.unit),
             interval="no upper limit" if estimate.least_size else interval_text(estimate),
-            with_stiffness=stiffness_text(fiber, stored, answer.draws(name)),
+            with_stiffness=stiffness_text(fiber, stored, draws),
             remark="; ".join(filter(None, remarks)),
+            shape_alone=estimate_text(alone) if answer.totals else "",
         )
         lines.append(line)
     return lines
@@ -114,6 +127,7 @@ def basis(fiber: FiberResult) -> str:
         )
     if stated := stated_sentence(fiber):
         sentences.append(stated)
+    sentences += filter(None, [allowance(fiber), prior_sentence(fiber)])
     if fiber.EI is None:
         sentences.append(
             "Loads are divided by the fiber's stiffness EI, which a shape cannot reveal. "
@@ -126,6 +140,9 @@ def basis(fiber: FiberResult) -> str:
             f"Forces are proportional to the stiffness EI, {number(fiber.EI.value)} pN·µm², "
             f"which was {taken}."
         )
+    if not fiber.is_composed and not (fiber.EI and fiber.EI.relative_uncertainty):
+        remedy = ": say how far you trust yours with --ei-uncertainty" if fiber.EI else ""
+        sentences.append(f"EI has never been measured for a k-fiber{remedy}.")
     return " ".join(sentences)
 
 
@@ -208,6 +225,6 @@ def run_parameters(results: Results) -> dict[str, Parameter]:
 
 
 def shown_rows(results: Results, table: pd.DataFrame) -> pd.DataFrame:
-    """The free parameters of `answers` or `parameters`, in pN only if every fiber has an EI."""
-    rows = in_piconewtons(table[table["parameter"].notna()])
+    """The free parameters of `answers` or `parameters` as quoted, in pN if all have an EI."""
+    rows = in_piconewtons(quoted(table[table["parameter"].notna()]))
     return results.shown_units.applied(rows[rows["decided_by"].ne("fixed")])

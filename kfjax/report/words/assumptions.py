@@ -8,7 +8,7 @@ import numpy as np
 from kfjax.inference.assumptions.priors import main_priors
 from kfjax.inference.result import INTERVAL, Estimate, WhatIf
 from kfjax.report.words.wording import listed, number, span
-from kfjax.results.results import FiberResult
+from kfjax.results.results import FiberResult, Results
 from kfjax.results.units import Rigidity
 from kfjax.results.what_if import largest_first, main_loads, setting_of
 
@@ -60,7 +60,7 @@ _WORDS = {
     "rest_curvature": _Words(
         "curvature at rest",
         "Trace the fiber once it is cut free, and give --rest-shape.",
-        "curvature at rest (normal, up to {:.0%} of a native bend, or a third of that the other way)",
+        "curvature at rest (normal, up to {:.0%} of a native bend, and a third of it reversed)",
     ),
     "prior": _Words("the prior", "More clicks in the bend, or --measure image."),
 }
@@ -123,15 +123,30 @@ def allowance(fiber: FiberResult) -> str:
         return ""
     if not answer.totals:
         return f"There is no total interval{_why_none(fiber)}"
-    sentence = "The estimate and its total interval allow for the assumptions that a shape cannot check."
+    sentence = (
+        "The estimate and its total interval allow for the assumptions that a shape cannot check."
+    )
     found = [own for own in suppositions(fiber) if own.cases[0].assumption != "prior"]
     if not found or math.isnan(median := found[0].cases[0].medians[name := shown_loads(fiber)[0]]):
         return sentence
     return (
-        f"{sentence} The largest is {found[0].title}: if {setting_of(found[0].cases[0], fiber.ends)}, "
-        f"{name} is {_value(fiber, name, median)} {_unit(fiber, name)} and not "
+        f"{sentence} The largest is {found[0].title}: if "
+        f"{setting_of(found[0].cases[0], fiber.ends)}, {name} is {_value(fiber, name, median)} {_unit(fiber, name)} and not "
         f"{_value(fiber, name, answer.estimates[name].estimate)}."
     )
+
+
+def run_allowance(results: Results) -> str:
+    """The same for an overview of many fibers."""
+    rows = results.answers.dropna(subset="lower").drop_duplicates("fiber")
+    lacking = int(rows["lower_total"].isna().sum())
+    total = "Estimates and 90% intervals are totals: they allow for what a shape cannot check"
+    alone = "hold only if the model does, and each fiber's report says why"
+    if not lacking:
+        return f"{total}." if len(rows) else ""
+    if lacking == len(rows):
+        return f"There are no total intervals. These 90% intervals {alone}."
+    return f"{total}. But {lacking} of {len(rows)} fibers have none. Their intervals {alone}."
 
 
 def _why_none(fiber: FiberResult) -> str:
@@ -139,10 +154,12 @@ def _why_none(fiber: FiberResult) -> str:
     fits = fiber.answer.fits
     if any("total_solved" not in fit.diagnostics for fit in fits):
         return f", as an earlier kfjax made this fit. {ideal}. Fit it again to get one."
-    if any(not fit.total_quantiles and math.isfinite(fit.diagnostics["total_solved"]) for fit in fits):
+    if any(
+        not fit.total_quantiles and math.isfinite(fit.diagnostics["total_solved"]) for fit in fits
+    ):
         return f", as it could not be computed: see the fit's message. {ideal}."
     if fiber.is_composed:
-        return f", as a k-fiber's assumptions need not suit it. {ideal}. State yours under [assumptions]."
+        return f", as it is no k-fiber. {ideal}. For one, state your own [assumptions] in a config."
     return f", as its assumptions are switched off. {ideal}."
 
 

@@ -7,6 +7,7 @@ from kfjax.inference.settings import FitSettings, NoiseSettings, NutsSettings
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.selection import finished_fits
+from kfjax.report.words.assumptions import methods_sentences
 from kfjax.report.words.checks import methods_sentence
 from kfjax.report.words.scale_text import scale_sentence
 from kfjax.report.words.stated import stated_sentence
@@ -44,6 +45,7 @@ def methods_paragraph(fiber: FiberResult) -> str:
         sentences.append(f"We fixed {listed(held)}{_over_stiffness(chosen, settings.fix)}.")
     if "nuts" in fits:
         sentences += _posterior_sentences(fiber.trace, fits["nuts"], chosen, settings)
+        sentences += methods_sentences(fiber)
     elif settings.priors:
         sentences.append(f"The parameters' ranges were set by these priors: {_priors(chosen)}.")
     if searches := [_search(fits[m], settings) for m in ("gradient", "walkers") if m in fits]:
