@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Real
 
 from kfjax.errors import InputError
+from kfjax.imaging.brightness import brightness, cross_sections
 from kfjax.traces.trace import CentreLine, Image, Points, Trace
 
 _OVERHANG = 2.0  # pixels by which a trace may leave its image
@@ -68,7 +69,17 @@ def measured(
         except ValueError:  # a singular fit or a folded line must not cost the other fibers
             line = CentreLine.unmeasured("no ridge could be followed along the trace")
         lines.append(replace(_in_trace_axes(line, plane), channel=number))
-    return replace(trace, centre_line=max(lines, key=_merit))
+    best = max(lines, key=_merit)
+    return with_brightness(replace(trace, centre_line=best), plane, best.channel)
+
+
+def with_brightness(trace: Trace, plane: ImagePlane, channel: int | None = None) -> Trace:
+    """The trace with its `brightness`, in the channel that is chosen, traced or brightest."""
+    line = trace.fitted_line.points_um if trace.fitted_line else trace.points_um
+    sections = plane.to_pixels(cross_sections(line))
+    found = [brightness(plane.channels[n - 1], sections) for n in _channels(plane, channel)]
+    seen = [own for own in found if own is not None]
+    return replace(trace, brightness=max(seen, key=np.median, default=None))
 
 
 def _in_trace_axes(line: CentreLine, plane: ImagePlane) -> CentreLine:
