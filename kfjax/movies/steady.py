@@ -27,7 +27,8 @@ def steady_models(selections: Sequence[Selection], is_doubted: Sequence[bool]) -
         odds = np.maximum(needle, linked) - native  # for a needle
     odds = np.where(is_native, np.minimum(odds, -1.0), odds)  # a kink may mimic a needle
     odds = np.where(is_telling, np.clip(odds, -1e3, 1e3), 0.0)
-    odds[np.isinf(native) & np.isfinite(needle)] = 1e3  # as under `pulled`, or at a needle's mark
+    # Under `pulled`, and at a needle's mark, `native` is no candidate.
+    odds[[not own.failure and "native" not in own.log_evidence for own in selections]] = 1e3
     pulled = "needle" if is_bare else "needle-crosslink"
     return [pulled if is_pulled else "native" for is_pulled in _likeliest_path(odds)]
 
