@@ -1,4 +1,4 @@
-"""A movie's page: what it draws, its player in Chromium with the network off, and its movie file."""
+"""A movie's page: what it draws, its player in Chromium with no network, and its movie file."""
 
 from dataclasses import replace
 
@@ -48,9 +48,10 @@ def test_the_player_shows_each_frame_plays_and_saves(page, tmp_path):  # noqa: F
     def count(red, green, blue):
         return page.evaluate(
             """(colour) => {
-              const canvas = document.querySelector("canvas");
-              const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-              return data.filter((_, i) => i % 4 == 0 && colour.every((c, k) => data[i + k] == c)).length;
+              const c = document.querySelector("canvas");
+              const { data } = c.getContext("2d").getImageData(0, 0, c.width, c.height);
+              const matches = (_, i) => i % 4 == 0 && colour.every((v, k) => data[i + k] == v);
+              return data.filter(matches).length;
             }""",
             [red, green, blue],
         )
@@ -58,10 +59,10 @@ def test_the_player_shows_each_frame_plays_and_saves(page, tmp_path):  # noqa: F
     assert ODD_NAME in page.locator("h1").text_content()
     assert pictures_load(page)
     assert count(40, 40, 40) > 1e5 > count(200, 200, 200)
-    small_arrows = count(0xE6, 0x9F, 0)
+    assert count(0xE6, 0x9F, 0) > 100  # the arrows
     page.locator("#slider").fill("4")
     assert count(200, 200, 200) > 1e5
-    assert count(0x56, 0xB4, 0xE9) > 100 and small_arrows > 100
+    assert count(0x56, 0xB4, 0xE9) > 100  # the line
     assert page.locator("#caption").text_content().startswith("Frame 5 (20 s): F_ext 1040 (")
     page.locator("tr[data-frame='6'] a").click()
     page.wait_for_selector("#caption:has-text('unreliable')")
