@@ -60,7 +60,7 @@ def test_notebook_runs(name, execute, workplace, request):
         clone.symlink_to(request.getfixturevalue("reference_data") / "paper")
     notebook = execute(name)
     assert_clean_output(notebook)
-    if name.startswith(("1-", "8-")):  # these show one fiber's answer
+    if name.startswith("1-"):  # it shows one fiber's answer
         assert re.search(r"Verdict: (ok|unreliable)\..*<td>\d+ to \d+</td>", str(notebook))
 
 

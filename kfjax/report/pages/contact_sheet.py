@@ -14,7 +14,7 @@ from kfjax.results.folder import fiber_folder
 from kfjax.results.records import read_backdrop
 
 _SIDE = 150  # pixels
-_POINTS = 17
+_POINTS = 13
 
 
 class Thumbnail(NamedTuple):
