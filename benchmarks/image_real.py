@@ -19,7 +19,7 @@ from benchmarks.image import SHORT, timed_fit
 from benchmarks.pool import resumed
 from kfjax.io.images.pixels import crop_around, read_plane
 from kfjax.report.plots.centre_line import draw_centre_line
-from kfjax.study.measuring import measured
+from kfjax.study.measuring import measured_in_file as measured
 from kfjax.traces.axes import arc_lengths
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.polyline import signed_distances

@@ -24,11 +24,15 @@ _LEAST_CONTRAST = 1.5
 _WORST_ERROR = 0.4  # widths; a stretch that is less certain is left out
 _BLUR_DOUBT = 0.15  # the share of the correction for blur that may be wrong
 _LEAST_SHARE = 0.4  # of the fiber must be measured
+_POLE_REACH = 7.0  # widths from a pole, within which other fibers merge with the traced one
+_POLE_GLARE = (0.25, 0.75)  # an end this much brighter than its fiber may be a pole, or is one
+_CLICK_ERROR = 0.2  # widths; the least error of a trace's end
 _SHORTEST, _LONGEST = 16, 600  # pixels; the image of a longer fiber is binned
 _REMEDIES = {
     "dim": "the fiber is too dim along the trace. Check the image, its plane and its channel",
     "saturated": "the fiber is saturated. Use the raw image",
     "crowded": "other structures disturb the fiber along most of its length",
+    "at the pole": "the fiber is too short to stand clear of its pole",
     "frayed": "the fiber is frayed, or merges with others, along most of its length",
     "off the trace": "the trace lies beside the nearest fiber. Check the plane and the pixel size",
     "at the edge": "the fiber runs along the edge of the image",
@@ -80,20 +84,24 @@ def measure_centre_line(
         offsets = np.clip(sections.offsets, -width, width)
         found = line + offsets[:, None] * normals(line)
         variances = sections.noise**2 + 4.0 * width * shared**2
-        line, spread = _smooth_line(line, found, variances, given[[0, -1]], width)
+        strayed = max(np.median(np.abs(signed_distances(line, traced))), _CLICK_ERROR * width)
+        end_errors = np.interp(_poles(sections, width), (0.0, 1.0), (width, min(strayed, width)))
+        line, spread = _smooth_line(line, found, variances, given[[0, -1]], end_errors, width)
         width = max(float(np.median(sections.widths)), _NARROWEST)
     error = np.sqrt(shared**2 + sections.noise**2 / (4.0 * width))
     causes = np.array(list(doubts))[np.argmax(list(doubts.values()), axis=0)]
     causes[sections.noise**2 / (4.0 * width) > shared**2] = "dim"
     left_out = np.where(error > _WORST_ERROR * width, causes, "")
     shared = np.hypot(np.minimum(shared, width), _BLUR_DOUBT * pull)
+    # At a pole the line follows the trace, so the image's error there is not the line's.
+    inherited = np.sqrt(np.maximum(shared**2 - doubts["at the pole"] ** 2, 0.0))
     refusal = _refusal(left_out, signed_distances(line, traced) / width)
     # A clipped ridge has no crest to hold the line, which then finds other faults beside it.
     if refusal and patch.flaws(traced, _NARROWEST)[0].mean() > 0.5:
         refusal = _REMEDIES["saturated"]
     return CentreLine(
         points_um=(line * binning + corner) * pixel_um,
-        error_um=np.hypot(spread, 0.7 * shared) * step_um,
+        error_um=np.hypot(spread, 0.7 * inherited) * step_um,
         offsets_um=np.sum((found - line) * normals(line), axis=1) * step_um,
         noise_um=sections.noise * step_um,
         shared_error_um=shared * step_um,
@@ -163,7 +171,9 @@ def _doubts(
     nearby = gaussian_filter1d(np.minimum(sections.neighbours, 1.0) ** 2, 4.0 * width)
     # Two lines that blur into one are wider than one, and their middle is on neither.
     excess = np.maximum(sections.widths / np.quantile(sections.widths, 0.25) - 1.02, 0.0)
+    from_ends = np.abs(np.arange(len(line)) - [[0], [len(line) - 1]]) / width
     doubts = {
+        "at the pole": _poles(sections, width) @ np.maximum(1.0 - from_ends / _POLE_REACH, 0.0),
         "dim": np.maximum(1.0 - sections.contrast / _LEAST_CONTRAST, 0.0) * 2.0,
         "saturated": saturated * 1.0,
         "crowded": np.sqrt(crowding**2 + 0.007 * nearby),
@@ -177,8 +187,19 @@ def _doubts(
     }
 
 
+def _poles(sections: Sections, width: float) -> Points:
+    """For each end, from 0 to 1, how surely other fibers converge on it, by the light they add.
+
+    They come from the spindle's side and merge into one ridge, whose middle lies beside the traced
+    fiber. No cross-section shows by how much, so the trace's own end is the better guide there.
+    """
+    rows = round(2.0 * width)
+    glare = [sections.glare[:rows].max(), sections.glare[-rows:].max()]
+    return np.interp(glare, _POLE_GLARE, (0.0, 1.0))
+
+
 def _smooth_line(
-    line: Points, found: Points, variances: Points, ends: Points, width: float
+    line: Points, found: Points, variances: Points, ends: Points, end_errors: Points, width: float
 ) -> tuple[Points, Points]:
     """A smoothing spline through `found` that ends abreast of `ends`, and its standard error.
 
@@ -192,8 +213,8 @@ def _smooth_line(
     weights, targets = 1.0 / variances, found / variances[:, None]
     # Where the image says nothing of an end, the trace does.
     aside = np.sum((ends - line[[0, -1]]) * directions[[0, -1]], axis=1, keepdims=True)
-    weights[[0, -1]] += width**-2
-    targets[[0, -1]] += (line[[0, -1]] + aside * directions[[0, -1]]) * width**-2
+    weights[[0, -1]] += end_errors**-2
+    targets[[0, -1]] += (line[[0, -1]] + aside * directions[[0, -1]]) / end_errors[:, None] ** 2
     covariance = np.linalg.inv(roughness.T @ roughness + np.diag(weights))
     moves = np.sum((covariance @ targets - line) * directions, axis=1)
     return _abreast(line + moves[:, None] * directions, ends), np.sqrt(np.diag(covariance))
@@ -209,7 +230,7 @@ def _abreast(line: Points, ends: Points) -> Points:
 
 def _refusal(left_out: np.ndarray, astray: Points) -> str:
     is_kept = left_out == ""
-    if is_kept.mean() < _LEAST_SHARE:
+    if is_kept.sum() <= _LEAST_SHARE * max(np.sum(left_out != "at the pole"), len(left_out) / 2):
         causes, counts = np.unique(left_out[~is_kept], return_counts=True)
         return _REMEDIES[causes[counts.argmax()]]
     return _REMEDIES["off the trace"] if np.median(np.abs(astray[is_kept])) > 1.4 else ""
