@@ -78,6 +78,7 @@ def fit(
     follow: bool | None = None,
     constant_length: bool | None = None,
     needle_channel: int | None = None,
+    confirm: bool | str | Iterable[str] | None = None,
     reference_frame: int | None = None,
 ) -> ShownResults:
     """Infer the loads on traced fibers. An argument that is given overrides the config.
@@ -102,6 +103,7 @@ def fit(
         follow: Whether to follow each traced fiber through its movie, and fit every frame.
         constant_length: Whether a followed fiber keeps the length of its trace.
         needle_channel: The channel, from 1, in which to find the needle.
+        confirm: The fibers whose traces you vouch for, by name or pattern, or True for all.
         needle, rest_shape: As in `read_traces`. A `Trace` has its `needle_um` and `rest_um`.
         needle_error: The error of the needle's marks, µm. By default 0.15 for a k-fiber.
         z_offset: The kinetochore's height above the pole, µm.

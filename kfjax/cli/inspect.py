@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from kfjax.cli.options import READING, with_flags
-from kfjax.cli.output import print_table
+from kfjax.cli.output import print_table, printable
 
 if TYPE_CHECKING:
     from kfjax.io.read import Reading
@@ -58,6 +58,10 @@ def inspect(
             key.replace("_um", " (µm)").replace("time_s", "time (s)") for key in extras
         ]
         print_table(header, [_row(entry, extras) for entry in entries])
+        for fiber in plan.fibers:
+            is_followed = fiber.trace.following and not fiber.trace.following.is_traced
+            for doubt in () if is_followed else fiber.trace.open_doubts:
+                print(printable(f"Check the trace of {fiber.name}. {doubt.text}"))
     raise typer.Exit(1 if plan.unreadable else 0)
 
 
@@ -120,6 +124,8 @@ def _describe(fiber: "TracedFiber", reading: "Reading") -> dict[str, Any]:
         "points_um": trace.points_um.tolist(),
         **_describe_line(trace),
         **_describe_following(fiber),
+        "doubts": [asdict(doubt) for doubt in trace.doubts],
+        "confirmed": trace.is_confirmed,
     }
 
 

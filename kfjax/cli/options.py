@@ -62,6 +62,7 @@ READING = {
     "constant_length": Annotated[
         bool | None, Option("--constant-length", help="A followed filament does not grow.")
     ],
+    "confirm": flag(list[str], "NAME", "Vouch for this fiber's trace; '*' for all. Repeatable."),
     "needle_channel": flag(int, "N", "The channel in which to find the needle.", min=1),
     "numbered_frames": Annotated[
         bool | None,

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates, maximum_filter, sp
 from kfjax.imaging.ridge import HALF_WINDOW, Sections, best_path, fit_sections, ridge_strength
 from kfjax.traces.axes import arc_lengths, evenly_spaced
 from kfjax.traces.polyline import normals, signed_distances
-from kfjax.traces.trace import CentreLine, Points
+from kfjax.traces.trace import OFF_THE_TRACE, CentreLine, Points
 
 _PASSES, _PASSES_FROM_CREST = 10, 3
 _NARROWEST = 0.8
@@ -34,7 +34,7 @@ _REMEDIES = {
     "crowded": "other structures disturb the fiber along most of its length",
     "at the pole": "the fiber is too short to stand clear of its pole",
     "frayed": "the fiber is frayed, or merges with others, along most of its length",
-    "off the trace": "the trace lies beside the nearest fiber. Check the plane and the pixel size",
+    "off the trace": OFF_THE_TRACE,
     "at the edge": "the fiber runs along the edge of the image",
 }
 

@@ -30,7 +30,9 @@ class _Crop(NamedTuple):
 
     @classmethod
     def around(cls, points_um: Points, plane: ImagePlane) -> "_Crop":
-        box = plane.to_pixels(np.array([points_um.min(0) - _MARGIN_UM, points_um.max(0) + _MARGIN_UM]))
+        box = plane.to_pixels(
+            np.array([points_um.min(0) - _MARGIN_UM, points_um.max(0) + _MARGIN_UM])
+        )
         low, high = np.maximum([box.min(axis=0), box.max(axis=0) + 1.0], 0.0).astype(int)
         pixels = plane.channels[:, low[1] : high[1], low[0] : high[0]].astype(float)
         is_known = np.isfinite(pixels)
@@ -94,7 +96,9 @@ def _fiber_channel(crop: _Crop, line: Points, stated: int | None) -> int:
     smooth, aside = crop.blurred(_FINE_BLUR_UM), _FLANK_UM * np.nan_to_num(normals(line))
     ridges = smooth.at(line) - 0.5 * (smooth.at(line + aside) + smooth.at(line - aside))
     dark, bright = np.percentile(crop.channels, (5, 99.5), axis=(1, 2))
-    return int(np.argmax(np.median(ridges, axis=1) / np.where(bright > dark, bright - dark, np.inf)))
+    return int(
+        np.argmax(np.median(ridges, axis=1) / np.where(bright > dark, bright - dark, np.inf))
+    )
 
 
 def _light_beyond_ends(fiber: _Crop, line: Points) -> tuple[float, float] | None:

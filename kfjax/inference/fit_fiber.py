@@ -12,10 +12,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 from kfjax.errors import Cancelled, InputError
+from kfjax.imaging.checks import checked
 from kfjax.imaging.measuring import ImagePlane, measured
 from kfjax.inference.jobs import FitRequest, Job, fingerprint_of, seed_of
 from kfjax.inference.result import Fit, Selection
 from kfjax.inference.settings import FitSettings, Method, candidates
+from kfjax.traces.doubts import inferred_needle_doubts
 from kfjax.traces.trace import Trace
 
 Outcome = TypeVar("Outcome")
@@ -69,6 +71,15 @@ class FiberFits:
         return cls(trace, request, selection, chosen | settings, jobs, fits)
 
     @property
+    def judged_trace(self) -> Trace:
+        """The trace, with the doubt that `auto` adds where it takes a bare kink for a needle."""
+        trace, chosen = self.trace, self.selection.chosen if self.selection else ("native",)
+        is_told = self.request.choice != "auto" or trace.needle_um is not None or trace.following
+        if is_told or trace.doubts or chosen[0] == "native":
+            return trace
+        return replace(trace, doubts=tuple(inferred_needle_doubts(trace)))
+
+    @property
     def needs_selection(self) -> bool:
         return bool(self.request.choice) and self.selection is None
 
@@ -116,24 +127,32 @@ def fit_fiber(
     save: Callable[[FiberFits], None] = lambda so_far: None,
     threads: int = 1,
     fitter: Fitter = fit_with_jax,
+    measure: bool = True,
+    check: bool = True,
 ) -> FiberFits:
-    """Measure the fiber, choose its models, and fit each by each method.
+    """Measure and check the fiber, choose its models, and fit each by each method.
 
     A step that fails is recorded as failed, with its cause, and costs no other.
 
     Args:
-        image: The plane to measure the fiber's centre line in. Without it, the trace is fitted.
+        image: The plane that the trace is checked against, and its centre line measured in.
         progress: Is told the share that is done, from any thread.
         cancel: Set it from another thread to stop.
         reuse: Steps that were computed before, which are not computed again.
         save: Is given all that is known after each step.
         threads: How many fits run side by side.
+        measure: False fits the trace itself, even where there is an `image`.
+        check: False where the trace has its doubts already.
 
     Raises:
         Cancelled: Within a moment of `cancel` being set. What was saved is sound.
     """
-    if image is not None:
+    if image is not None and measure:
         trace = measured(trace, image, request.channel)
+    if check and any(name not in own.filaments for name, own in request.models.items()):
+        trace = checked(
+            trace, image, channel=request.channel, infers_needle=request.choice == "auto"
+        )
     so_far, start = FiberFits.of(trace, request, reuse or {}), 0.0
     if so_far.needs_selection:
         choosing = [partial(_select, so_far)]

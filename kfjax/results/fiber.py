@@ -81,7 +81,7 @@ class FittedFiber(TracedFiber):
         elif not fitted.is_complete:
             fault = "Its fits did not all finish. Run the same command again to complete them."
         return cls(
-            **vars(replace(fiber, trace=fitted.trace)),
+            **vars(replace(fiber, trace=fitted.judged_trace)),
             fits=fitted.fits,
             settings=fitted.settings,
             seed=request.seed,

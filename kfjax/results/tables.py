@@ -76,7 +76,8 @@ def answer_rows(fiber: FittedFiber) -> Iterator[Row]:
     answer = fiber.answer
     shared: Row = {"fiber": fiber.name, "group": fiber.group, "verdict": answer.verdict}
     shared |= {"cell": fiber.cell or None, "track": fiber.track or None}
-    shared |= {"columns": fiber.columns}
+    shared |= {"columns": fiber.columns, "confirmed": fiber.trace.is_confirmed}
+    shared |= {"doubts": ", ".join(dict.fromkeys(d.cause for d in fiber.trace.doubts)) or None}
     shared |= {"frame": fiber.trace.plane.frame or math.nan}
     for name in ("time_s", *NEEDLE_COLUMNS):
         shared[name] = math.nan if getattr(fiber, name) is None else getattr(fiber, name)
@@ -156,7 +157,7 @@ def parameter_table(rows: list[Row]) -> pd.DataFrame:
 
 
 def answer_table(rows: list[Row]) -> pd.DataFrame:
-    table = _table(rows, ANSWER_COLUMNS, ["in_words", *NEEDLE_COLUMNS])
+    table = _table(rows, ANSWER_COLUMNS, ["in_words", *NEEDLE_COLUMNS, "doubts", "confirmed"])
     for name, texts in pd.DataFrame([row.get("columns", {}) for row in rows]).items():
         texts = texts.where(texts.ne(""))
         # A label such as 007 or 1.10 is no number, as it would not read the same again.

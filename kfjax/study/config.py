@@ -44,6 +44,7 @@ class Options(StatedSettings):
     frame_interval: Positive | None = None
     reference_frame: int | None = Field(None, ge=1)
     numbered_frames: bool = False
+    confirm: bool | list[str] = False
     follow: bool = False
     constant_length: bool = False
     needle_channel: int | None = Field(None, ge=1)

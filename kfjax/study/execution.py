@@ -43,6 +43,7 @@ class FiberTask:
             save=self.folder.save if self.folder else lambda so_far: None,
             threads=threads,
             fitter=fitter,
+            check=False,
         )
 
     def lost(self, error: BaseException, remedy: str) -> FiberFits:

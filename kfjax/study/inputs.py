@@ -1,6 +1,7 @@
 """A run's inputs, read: each trace with the options in force for it, or why it is unusable."""
 
 import glob
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -17,6 +18,8 @@ from kfjax.study.config import Config, Options
 from kfjax.study.measuring import on_image
 from kfjax.study.sheet.rows import SheetRow, StudySheet, curve_of, read_sheet
 from kfjax.traces.trace import Trace
+
+log = logging.getLogger("kfjax")
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +143,16 @@ def _add_row(inputs: Inputs, sheet: StudySheet, row: SheetRow, outcome: FileRead
 
 def _checked(trace: Trace, options: Options, data_root: Path) -> Trace:
     check_trace(trace, is_k_fiber=options.is_k_fiber)
-    needs_image = options.measure == "image" or options.follow or options.needle_channel
-    if trace.image or not options.image or not needs_image:
+    if trace.image or not options.image:
         return trace
     source = held(options.image) or data_root / options.image
-    return on_image(trace, source, options.pixel_size, options.series)
+    try:
+        return on_image(trace, source, options.pixel_size, options.series)
+    except InputError as error:
+        if options.measure == "image" or options.follow or options.needle_channel:
+            raise
+        log.warning(f"{error} So {trace.name} is not checked against its image.")
+        return trace
 
 
 def _files(

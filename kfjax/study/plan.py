@@ -27,6 +27,7 @@ from kfjax.results import FORMAT_VERSION
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
 from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import folder_names
+from kfjax.study.checking import with_doubts
 from kfjax.study.config import Config, Options, read_config
 from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.inputs import Input, Inputs, read_inputs
@@ -96,6 +97,8 @@ def config_from_arguments(arguments: Mapping[str, Any]) -> Config:
     """For those of `kfjax.fit`. Most are the config's keys, and override it unless None."""
     flags = {key: value for key, value in arguments.items() if key in Config.model_fields}
     flags |= {key: anchored(flags.get(key)) for key in (*PATH_KEYS, "sheet")}
+    if not isinstance(confirm := flags.get("confirm"), bool | None):
+        flags["confirm"] = [confirm] if isinstance(confirm, str) else list(confirm or ())
     flags["columns"] = list(column_names(flags.get("columns"))) or None
     config = read_config(source := arguments.get("config"))
     if config.sheet and isinstance(source, str | os.PathLike):  # it lies beside its config
@@ -177,12 +180,13 @@ def make_plan(
     ]
     for own in inputs.unusable:
         log.warning(own.message)
+    traces = with_doubts(usable)
     fibers = [
         TracedFiber(
             name,
             own.group,
             folder,
-            replace(own.trace, name=name),
+            traces[name],
             EI=own.options.stiffness,
             columns=own.row.columns if own.row else {},
             config={"methods": config.methods}

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Points = NDArray[np.float64]
 End = Literal["pole", "kinetochore"]
+# The one `CentreLine.refusal` that puts the trace itself in doubt.
+OFF_THE_TRACE = "the trace lies beside the nearest fiber. Check the plane and the pixel size"
 
 
 @dataclass(frozen=True)
