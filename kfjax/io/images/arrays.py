@@ -5,6 +5,7 @@ import math
 import re
 import struct
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -39,6 +40,7 @@ class ArrayName(str):
 
 
 _named: WeakValueDictionary[str, ArrayName] = WeakValueDictionary()
+_latest: deque[ArrayName] = deque(maxlen=1)  # so that the results of a fit can still be drawn on it
 
 
 def named(image: Any) -> ArrayName:
@@ -53,6 +55,7 @@ def named(image: Any) -> ArrayName:
     name = ArrayName(f"array_{shape}_{checksum:08x}")
     name.stack = stack
     _named[str(name)] = name
+    _latest.append(name)
     return name
 
 

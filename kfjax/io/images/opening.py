@@ -83,7 +83,7 @@ def _cached(name: str, modified: int, size: int) -> list[Stack]:
         matches = path.iterdir() if path.is_dir() else map(Path, glob.glob(name))  # noqa: PTH207
         files = sorted(own for own in matches if is_image(own) and own.name[0] != ".")
         if not files:
-            raise InputError("no image is there. Check the path.")
+            raise InputError("there is no such image, on disk or in memory. Check the path.")
         found = sequence.read(files, _file) if files[1:] else _file(files[0])
     else:
         found = _file(path)

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import os
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -65,6 +67,15 @@ def page_at(file: Any, index: int) -> Any:
     with suppress(IndexError, tifffile.TiffFileError):
         return file.pages[index]
     return None
+
+
+def is_cut_short(file: Any) -> bool:
+    """Whether the last page that is there points to another."""
+    form, handle = file.tiff, file.filehandle
+    handle.seek(file.pages[len(file.pages) - 1].offset)
+    (tags,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
+    handle.seek(tags * form.tagsize, os.SEEK_CUR)
+    return any(handle.read(form.offsetsize))
 
 
 def page_pixels(file: Any, page: Any) -> NDArray[Any]:

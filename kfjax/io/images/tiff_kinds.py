@@ -28,10 +28,12 @@ def read(path: Path) -> list[Stack]:
             stacks = [_stk(path, file)]
         elif file.is_imagej:
             stacks = [_imagej(path, file)]
+        elif tiff.is_cut_short(file):
+            raise InputError("the file is cut short, so its planes cannot be told. Copy it again.")
         elif file.is_metaseries:
             stacks = [_metaseries(path, file)]
         else:
-            stacks = _unnamed(path, file, errors)
+            stacks = _unnamed(path, file)
         if file.is_micromanager:
             stacks = [micromanager.with_tags(stack, path, file) for stack in stacks]
     if errors:
@@ -142,10 +144,8 @@ def _lsm(path: Path, file: Any) -> Stack:
     )
 
 
-def _unnamed(path: Path, file: Any, errors: list[str]) -> list[Stack]:
+def _unnamed(path: Path, file: Any) -> list[Stack]:
     found = {n: own for n, own in enumerate(file.series) if n == 0 or not own.keyframe.is_reduced}
-    if errors and file.is_shaped and found[0].kind != "shaped":
-        raise InputError("the file is cut short, and its axes are lost. Copy or save it again.")
     # A movie that was written a page at a time is one stack to ImageJ.
     shapes = {own.shape for own in found.values()}
     if len(found) == len(file.pages) > 1 and shapes == {file.pages.first.shape}:

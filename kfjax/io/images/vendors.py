@@ -22,6 +22,8 @@ from kfjax.io.images.stack import (
 )
 from kfjax.io.source import parse_xml, refuse_entities
 
+_LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6  # a CZI's kinds of compression
+
 
 def read_nd2(path: Path) -> list[Stack]:
     from nd2 import ND2File
@@ -79,8 +81,9 @@ def read_czi(path: Path) -> list[Stack]:
     with CziFile(path) as file:
         metadata = parse_xml(file.metadata() or "<none/>")
         scenes = defaultdict(list)
+        has_full_size = any(own.stored_shape == own.shape for own in file.subblock_directory)
         for number, entry in enumerate(file.subblock_directory):
-            if entry.stored_shape != entry.shape and entry.pyramid_type:
+            if entry.stored_shape != entry.shape and has_full_size:  # a level of a pyramid
                 continue
             axes = _czi_axes(entry)
             start, size = (dict(zip(axes, own, strict=True)) for own in (entry.start, entry.shape))
@@ -88,7 +91,8 @@ def read_czi(path: Path) -> list[Stack]:
             # Phases, views and the like are other images of the same scene.
             others = sorted((a, n) for a, n in start.items() if a not in "TZCYXSM0" and n)
             scenes[scene, *others].append(_Block(number, start, size))
-        attached = [own for own in file.attachments() if own.attachment_entry.name == "TimeStamps"]
+        attachments = file.attachments() if file.header.attachment_directory_position else ()
+        attached = [own for own in attachments if own.attachment_entry.name == "TimeStamps"]
         stamps = [float(stamp) for stamp in attached[0].data()] if attached else []
     sides = (metadata.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value") for a in "XY")
     pixel_um = pixel_sizes(*(micrometres(side, "m") for side in sides))
@@ -99,6 +103,24 @@ def read_czi(path: Path) -> list[Stack]:
 def _czi_axes(entry: Any) -> str:
     """With 0 for the samples, as in the release of 2019, where S is the scene."""
     return entry.axes if hasattr(entry, "axes") else "".join(entry.dims[:-1]) + "0"
+
+
+def _czi_pixels(file: Any, entry: Any) -> np.ndarray:
+    """The release of 2019 knows no Zstandard, which ZEN now uses, and its LZW needs NumPy 1."""
+    from imagecodecs import lzw_decode, zstd_decode
+
+    if not hasattr(entry, "data_segment"):
+        return np.reshape(entry.read_segment_data(file).data(), entry.shape)
+    if entry.compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        return entry.data_segment().data()
+    packed, kind = entry.data_segment().data(raw=True), np.dtype(entry.dtype).base
+    start = packed[0] if entry.compression == _ZSTD_WITH_HEADER else 0
+    decode = lzw_decode if entry.compression == _LZW else zstd_decode
+    size = math.prod(entry.shape) * kind.itemsize
+    data = np.frombuffer(decode(packed[start:], out=size), np.uint8)
+    if start > 2 and packed[2] & 1 and kind.itemsize == 2:  # all low bytes, then all high ones
+        data = data.reshape(2, -1).T.ravel()
+    return data.view(kind).reshape(entry.shape)[..., 2::-1]  # blue is stored first
 
 
 def _czi_scene(
@@ -123,10 +145,8 @@ def _czi_scene(
                 continue
             check_size(max(math.prod(block.size.values()), lengths["Y"] * lengths["X"]))
             entry = file.subblock_directory[block.number]
-            is_old = hasattr(entry, "data_segment")
-            data = (entry.data_segment() if is_old else entry.read_segment_data(file)).data()
             axes = _czi_axes(entry).replace("S", "s").replace("0", "S")
-            tile = samples_at(np.reshape(data, entry.shape), axes, inner)[:3]
+            tile = samples_at(_czi_pixels(file, entry), axes, inner)[:3]
             if plane is None:
                 plane = np.zeros((len(tile), lengths["Y"], lengths["X"]), tile.dtype)
             top, left = (block.start[axis] - low[axis] for axis in "YX")
@@ -167,7 +187,8 @@ def _lif_image(path: Path, number: int, image: Any) -> Stack:
     steps = {
         a: abs(float(c[1] - c[0])) for a, c in image.coords.items() if a in "TYX" and c[1:].size
     }
-    stamps = image.timestamps.astype("datetime64[us]").astype(float) / 1e6
+    taken = () if image.timestamps is None else image.timestamps
+    stamps = np.asarray(taken, "datetime64[us]").astype(float) / 1e6
 
     def place(at: Index) -> dict[str, int]:
         return {own: at.get(axis, 0) for axis, own in own_axis.items()}
