@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -109,21 +108,21 @@ def is_traced(fiber: FiberResult) -> bool:
     return fiber.trace.following is None or fiber.trace.following.is_traced
 
 
-_computed: WeakKeyDictionary[Results, dict[str, FittedTrack]] = WeakKeyDictionary()
-
-
 def fitted_tracks(results: Results) -> dict[str, FittedTrack]:
-    """By name, the tracks of two frames or more. A table and a page share one computation."""
-    if results not in _computed:
+    """By name, the tracks of two frames or more.
+
+    They are kept on `results`, as a cached property is, since table, page and terminal all ask.
+    """
+    if "_tracks" not in vars(results):
         rows = results.answers.dropna(subset="track").drop_duplicates("fiber")
         members = rows.sort_values("frame", kind="stable").groupby("track", sort=False)["fiber"]
         with threadpool_limits(1, "blas"):  # the matrices are small
-            _computed[results] = {
+            vars(results)["_tracks"] = {
                 str(name): _fitted(str(name), list(own), results)
                 for name, own in members
                 if len(own) > 1
             }
-    return _computed[results]
+    return vars(results)["_tracks"]
 
 
 def followed_frames(results: Results) -> dict[str, str]:
