@@ -7,6 +7,8 @@ from typing import Any
 
 from kfjax.cli.output import print_table, printable
 from kfjax.inference.averaging import VERDICTS
+from kfjax.movies.fitted import FittedTrack, fitted_tracks, followed_frames
+from kfjax.report.words import track_text
 from kfjax.report.words.advice import notes_on, notes_on_run
 from kfjax.report.words.answer import (
     Overview,
@@ -32,7 +34,9 @@ log = logging.getLogger("kfjax")
 def print_summary(results: Results) -> int:
     """Print a few fibers in full or a row for each of many, and return the exit status."""
     fits, is_asked = results.fits, "methods" in results.run.get("config", {})
-    if len(results) <= _FIBERS_IN_FULL:
+    if len(results) and len(followed_frames(results)) == len(results):
+        pass  # each track's sentences take the place of its frames' rows
+    elif len(results) <= _FIBERS_IN_FULL:
         fibers = list(results.brief())
         for fiber in fibers:
             _print_answer(fiber)
@@ -45,6 +49,8 @@ def print_summary(results: Results) -> int:
             _print_counts(results)
         if not results.run["config"].get("sheet"):  # which states each fiber's own
             _print_pole_ends(results.run["settings"])
+    for track in list(fitted_tracks(results).values())[:_ROWS_SHOWN]:
+        _print_track(track)
     flagged = fits[(fits["status"] != "ok") & fits["fiber"].isin(results.names)]
     for fit in flagged.sort_values("status", kind="stable").head(_WARNINGS_SHOWN).itertuples():
         log.warning(f"{fit.fiber}, {fit.model}, {fit.method}: {fit.status}. {fit.message}")
@@ -60,6 +66,15 @@ def _say(text: str) -> None:
 def _table(header: list[str], rows: list[list[str]]) -> None:
     """With the minus sign that a spreadsheet reads."""
     print_table(header, [[cell.replace("−", "-") for cell in row] for row in rows])
+
+
+def _print_track(track: FittedTrack) -> None:
+    print(printable(f"{track.name}, over {len(track.frames)} frames"))
+    for note in track_text.notes(track):
+        _say(f"{note.title} {note.text}")
+    _say(" ".join(track_text.sentences(track)))
+    _say(track_text.basis(track))
+    print()
 
 
 def _print_answer(fiber: FiberResult) -> None:

@@ -123,7 +123,7 @@ def notes(track: FittedTrack) -> list[Note]:
     ]
     if unusable := [frame.number for frame in track.frames if frame.verdict != "ok"]:
         title = f"{len(unusable)} of {len(track.frames)} frames cannot be used."
-        text = f"The sentences leave out frame {frame_list(unusable)}. The table says why."
+        text = f"The sentences leave out frame {frame_list(unusable)}. The track's page says why."
         found.append(Note("warning", title, text))
     return found
 
