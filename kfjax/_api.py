@@ -23,7 +23,7 @@ from kfjax.results.results import Results
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
 from kfjax.study.plan import plan_from_arguments
-from kfjax.study.progress import progress_bar
+from kfjax.study.progress import Watch, progress_bar
 from kfjax.traces.trace import Trace
 from kfjax.workers import in_turn, in_workers, worker_count
 
@@ -215,7 +215,7 @@ def restore_study_page(results: Results, folder: Path) -> None:
 
 
 def make_reports(
-    results: Results, folder: Path, workers: int | None, progress: bool, only_missing: bool = False
+    results: Results, folder: Path, workers: int | None, progress: Watch, only_missing: bool = False
 ) -> Path:
     """Write the fibers' reports and the index, and return the path of the index."""
     from kfjax.report import write_index  # Matplotlib is slow to import

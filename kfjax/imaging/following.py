@@ -306,7 +306,7 @@ def track_name(trace: Trace) -> str:
     """What a fiber is called whose earliest trace this is."""
     if not trace.track:
         return trace.name
-    return "_".join(filter(None, [Path(trace.origin).stem, trace.track]))
+    return "_".join(filter(None, dict.fromkeys([Path(trace.origin).stem, trace.track])))
 
 
 def _in_pixels(trace: Trace, movie: Movie) -> Points:

@@ -17,7 +17,7 @@ from kfjax.results.results import FiberResult, Results
 from kfjax.study.cluster import connected
 from kfjax.study.execution import Execution, FiberTask
 from kfjax.study.plan import Plan
-from kfjax.study.progress import progress_bar
+from kfjax.study.progress import Watch, progress_bar
 from kfjax.study.track_models import with_steady_models
 
 log = logging.getLogger("kfjax")
@@ -28,7 +28,7 @@ def run_plan(
     out: Path | None,
     fitter: Fitter,
     workers: int | None = None,
-    progress: bool = False,
+    progress: Watch = False,
     scheduler: Any = None,
     chunk: int | None = None,
 ) -> Results:
@@ -65,7 +65,7 @@ def run_plan(
 
 
 def _fitted(
-    tasks: list[FiberTask], execution: Execution, progress: bool, label: str = "Fitting"
+    tasks: list[FiberTask], execution: Execution, progress: Watch, label: str = "Fitting"
 ) -> Iterator[tuple[FiberTask, FiberFits]]:
     done = 0
     with (

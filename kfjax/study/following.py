@@ -24,7 +24,7 @@ from kfjax.results.files import atomic, json_bytes
 from kfjax.results.records import DAMAGE, trace_in
 from kfjax.study.config import Options
 from kfjax.study.inputs import Input, Inputs, Unusable
-from kfjax.study.progress import progress_bar
+from kfjax.study.progress import Watch, progress_bar
 from kfjax.traces.polyline import distances
 from kfjax.traces.trace import Image, Points, Trace
 
@@ -61,7 +61,7 @@ class _Channel:
         return pixels if len(pixels) > 1 else pixels[0]
 
 
-def follow_inputs(inputs: Inputs, data_root: Path, out: Path | None, progress: bool) -> None:
+def follow_inputs(inputs: Inputs, data_root: Path, out: Path | None, progress: Watch) -> None:
     """Follow the inputs that ask for it, and find the needle for the others that ask for that."""
     inputs.update(_with_needle)
     movies = defaultdict(list)
@@ -110,7 +110,7 @@ def _with_needle(own: Input) -> Trace:
     return trace
 
 
-def _followed(given: list[Input], root: Path, out: Path | None, progress: bool) -> list[Trace]:
+def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch) -> list[Trace]:
     """The frames of all fibers of one movie, which `out` keeps for as long as they hold."""
     options, image = given[0].options, given[0].trace.image
     assert image is not None

@@ -33,6 +33,7 @@ from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.inputs import Input, Inputs, read_inputs
 from kfjax.study.measuring import measured_in_file, mention_images
 from kfjax.study.numbered_files import with_numbered_frames
+from kfjax.study.progress import Watch
 from kfjax.study.sheet.rows import SheetRow
 from kfjax.study.stated import apply_stated
 from kfjax.traces.trace import Trace
@@ -128,7 +129,7 @@ def make_plan(
     source: str = "",
     *,
     out: Path | None = None,
-    progress: bool = False,
+    progress: Watch = False,
 ) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups.
 

@@ -1,4 +1,4 @@
-"""Progress bars, on standard error."""
+"""Progress bars, on standard error or in a window."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,10 +6,17 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+# Whether to show a bar, or else what to tell its label and share, which may raise `Cancelled`.
+Watch = bool | Callable[[str, float], None]
+
 
 @contextmanager
-def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, total: int, show: Watch) -> Iterator[Callable[[float], None]]:
     """Give a function that takes how much of `total` is done."""
+    if callable(show):
+        show(label, 0.0)
+        yield lambda done: show(label, done / max(total, 1))
+        return
     with Progress(
         *Progress.get_default_columns(),
         TimeElapsedColumn(),

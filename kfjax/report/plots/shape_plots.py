@@ -37,7 +37,7 @@ def plot_shape(fiber: FiberResult, model: str | None = None) -> Figure:
         curve = _shown(fiber, fit.curve_um)
         axes.plot(*curve.T, linewidth=1.4, **style.line_style(fit.method))
         if (shapes := stored(fit, "shapes", "curve_um")) is not None:
-            band = _shape_band(curve, _shown(fiber, shapes))
+            band = shape_band(curve, _shown(fiber, shapes))
             axes.fill(*band.T, color=style.SKY, alpha=0.5, lw=0, label="90% band", zorder=1.5)
     if (clicks := clicks_of(fiber.trace)) is not None:
         axes.plot(*_shown(fiber, clicks).T, "o", color=style.INK, ms=4, label="clicks")
@@ -105,7 +105,7 @@ def _clear_side(inward: Points) -> int:
     return 1 if inward[1] < -0.1 * abs(inward[0]) else -1
 
 
-def _shape_band(curve: Points, shapes: Points) -> Points:
+def shape_band(curve: Points, shapes: Points) -> Points:
     """The outline of the band that holds the central 90% of `shapes` across `curve`."""
     curve, shapes = curve[style.thinned(len(curve))], shapes[:, style.thinned(shapes.shape[1], 101)]
     across = [-signed_distances(curve, shape) for shape in shapes]

@@ -73,12 +73,12 @@ def draft(given: Sequence[PathLike], config: Config, data_root: Path | None, out
 def _cells(own: Input, labels: dict[str, str], has_scale: bool, root: Path) -> Cells:
     trace, options = own.trace, own.options
     cells: dict[str, str | float | None] = {
-        "file": _relative(trace.source, root),
+        "file": relative_path(trace.source, root),
         "curve": curve_of(trace.name, Path(trace.source)),
         **labels,
         "exclude": "",
         "pixel_size": _pixel_size(own) if has_scale else None,
-        "image": _relative(trace.image.path, root) if trace.image else "",
+        "image": relative_path(trace.image.path, root) if trace.image else "",
         "first": trace.first,
         "EI": options.EI,
     }
@@ -111,7 +111,7 @@ def _groups(found: list[Input], given: Sequence[PathLike]) -> dict[Path, str]:
     return groups if is_named or len({*groups.values()}) < len(files) else dict.fromkeys(files, "")
 
 
-def _relative(path: str, root: Path) -> str:
+def relative_path(path: str, root: Path) -> str:
     try:
         return Path(os.path.relpath(path, root)).as_posix()
     except ValueError:  # on another drive

@@ -141,6 +141,24 @@ def read_sheet(path: Path, config: Config, root: Path) -> StudySheet:
     return sheet
 
 
+def plain_rows(path: Path) -> list[dict[str, str]]:
+    """Each row's cells by their keys, with decimal points and whole paths, for another sheet."""
+    table, rows = Table.read(path), []
+    keys = zip(_keys(table, StudySheet(path)), table.header.cells, strict=True)
+    headings, mark = [key or heading for key, heading in keys], _decimal_mark(table)
+    for row in table.rows:
+        cells = {key: text for key, text in zip(headings, row.cells, strict=False) if key and text}
+        for key, text in cells.items():
+            if key in ("file", *PATH_KEYS) and _path(text, path.parent).exists():
+                cells[key] = os.path.normpath(_path(text, path.parent.absolute()))
+            elif key == "time_s" or key not in (*LABELS, "columns"):
+                cells[key] = _own_value(text, mark)
+        if cells.get("exclude", "").casefold() in (*_KEPT, *_FALSE_IN_EXCEL):
+            cells.pop("exclude", None)
+        rows.append(cells)
+    return rows
+
+
 def _config_keys() -> dict[str, str]:
     """By its spelling as a heading, each key that a fiber may set, such as "noise.model"."""
     keys = []
