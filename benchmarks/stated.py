@@ -15,13 +15,14 @@ import numpy as np
 import pandas as pd
 
 import kfjax
+from kfjax.results.results import FiberResult
 from kfjax.traces.axes import evenly_spaced
 from tests.oracles.stated_rod import stated_rod
 
 NAMES = ("F_ext", "T_k", "F_x", "M_p", "x_ext")
 
 
-def fitted(trace: kfjax.Trace, **stated: object) -> kfjax.FiberResult:
+def fitted(trace: kfjax.Trace, **stated: object) -> FiberResult:
     return kfjax.fit(trace, "needle", methods="nuts", progress=False, **stated)[trace.name]
 
 
