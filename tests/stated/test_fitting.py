@@ -61,7 +61,8 @@ def test_a_mark_that_the_shape_denies_is_told():
 def test_a_pulled_fiber_that_is_tapered_and_curved_at_rest(method):
     stiffness, rest = (0.5, 1.0, 2.0), (0.1, -0.05)
     truth, curve, *_ = stated_rod(**PULLED, stiffness=stiffness, rest=rest)
-    stated = {"EI_profile": stiffness, "rest_curvature": rest, "noise": {"tracing_error_um": 0.002}}
+    exact = {"model": "correlated", "tracing_error_um": 0.002, "misfit_scale_um": 0.001}
+    stated = {"EI_profile": stiffness, "rest_curvature": rest, "noise": exact}
     assert_recovers(fitted(kfjax.Trace("a", curve), "needle", method, **stated), truth)
 
 
