@@ -3,13 +3,11 @@
     python -m benchmarks.stated [FIBERS]
 
 Each fiber is solved by SciPy and clicked seven times. It is fitted once as it is, and once with
-the truth about it stated. With KFJAX_REFERENCE_DATA, the paper's marked fibers are fitted too.
+the truth about it stated.
 """
 
-import os
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -52,25 +50,7 @@ def simulated_rows(seed: int) -> list[dict]:
     ]
 
 
-def paper_rows(data: Path) -> list[dict]:
-    rows = []
-    for folder in sorted({file.parent for file in data.glob("paper/dat/*/*/needle_c*")}):
-        size = 0.0657 if folder.name.startswith(("2017", "2021")) else 0.105
-        (marked,) = kfjax.read_traces(folder / "kfiber.csv", size, needle="needle_c*")
-        for kind, trace in (("bare", replace(marked, needle_um=None)), ("marked", marked)):
-            answer = kfjax.fit(trace, "pulled", methods="nuts", progress=False)[trace.name].answer
-            place, force = answer.estimates["x_ext"], answer.estimates["F_ext"]
-            row = {"fiber": folder.name, "fit": kind, "verdict": answer.verdict}
-            row |= {"F_ext": force.estimate, "x_ext": place.estimate}
-            row |= {"width": place.upper - place.lower}
-            rows.append(row | {"doubted": "Check the mark" in answer.fits[0].message})
-    return rows
-
-
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 40
-    if table := [row for seed in range(count) for row in simulated_rows(seed)]:
-        by_fit = pd.DataFrame(table).groupby(["fit", "parameter"])
-        print(by_fit.agg({"holds": "sum", "ok": "sum", "width": "median"}))
-    if data := os.environ.get("KFJAX_REFERENCE_DATA"):
-        print(pd.DataFrame(paper_rows(Path(data))).round(2).to_string())
+    table = pd.DataFrame([row for seed in range(count) for row in simulated_rows(seed)])
+    print(table.groupby(["fit", "parameter"]).agg({"holds": "sum", "ok": "sum", "width": "median"}))

@@ -77,7 +77,12 @@ class Landmarks(NamedTuple):
             peak = points_at(outline.points, mark_arc[0])
         start = int(outline.nearest(peak[None])[0])
         is_far = np.abs(outline.points[:, 0] - peak[0]) >= NEEDLE_REACH_UM * unit
+        # The centre of a needle that the fiber wraps tells little, and needs a wider window.
+        if is_vague := 3.0 * mark_arc[1] > NEEDLE_REACH_UM * unit:
+            is_far = np.abs(outline.arcs - mark_arc[0]) >= 3.0 * mark_arc[1]
         edges = np.array([_edge(outline, start, is_far, sign) for sign in (-1, 1)])
+        if is_vague:
+            edges[:, 1] = 0.0
         if trace.needle_um is not None:
             mark_place = _moments(_places(outline, peak[0], edges, unit), weights)
         share = _junction_share(trace, axes, outline, unit) if junction else 0.5

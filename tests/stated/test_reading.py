@@ -1,6 +1,7 @@
 """What a user states, from the words and files to the plan. Nothing here is fitted."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -141,9 +142,11 @@ def test_every_mark_file_of_the_paper_is_read(reference_data):
     for file in files:
         size = 0.0657 if file.parent.name.startswith(("2017", "2021")) else 0.105
         (trace,) = kfjax.read_traces(file.with_name("kfiber.csv"), size, needle=file)
-        marks = FitSettings().model_named("needle").landmarks(trace)
-        bare = FitSettings().model_named("needle").landmarks(kfjax.Trace("", trace.points_um))
-        assert abs(marks.peak_x - bare.peak_x) < 0.6, file
+        model = FitSettings().model_named("needle")
+        marks, bare = (model.landmarks(own) for own in (trace, replace(trace, needle_um=None)))
+        # The window that a mark gives holds the middle of that about the peak, or nearly.
+        first, last = marks.edge_share
+        assert first - 0.03 < bare.edge_share.mean() < last + 0.03, file
 
 
 @pytest.mark.parametrize(("side", "step"), [(1, 1), (-1, 1), (1, -1)])
