@@ -60,8 +60,8 @@ class Overlay(NamedTuple):
         per_force = _ARROW_SHARE * extent / (max(sizes, default=0.0) or 1.0)
         scale = np.array([1.0, 1.0, per_force, per_force])
         scenes = [scene._replace(arrows=scene.arrows * scale) for scene in scenes]
-        corner = lines.min(axis=0) - 1.1 * _ARROW_SHARE * extent
-        view = np.append(corner, lines.max(axis=0) + 1.1 * _ARROW_SHARE * extent - corner)
+        margins = extent * (_ARROW_SHARE + np.array([0.02, 0.08]))  # text stands above and below
+        view = np.append(lines.min(axis=0) - margins, np.ptp(lines, axis=0) + 2.0 * margins)
         bar, units = float(f"{0.2 * extent:.1g}"), fiber.shown_units
         factor, unit = units.converted("1/µm²", fiber.EI)
         key = f"{bar * units.per_um:g} {units.length}"

@@ -46,7 +46,9 @@ def thinned(posterior: xr.DataTree) -> xr.DataTree:
     groups = {}
     for name, node in posterior.children.items():
         sizes = node.dataset.sizes
-        step = -(-sizes.get("chain", 1) * sizes.get("draw", 1) // 1000)
+        step = -(
+            -sizes.get("chain", 1) * sizes.get("draw", 1) // (250 if name == "prior" else 1000)
+        )
         kept = {"draw": slice(None, None, step), "shape": slice(20)}
         if name not in ("prior_shapes", "nuts_stats"):
             groups[name] = node.to_dataset().isel(kept, missing_dims="ignore")

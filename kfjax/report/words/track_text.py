@@ -96,7 +96,7 @@ def basis(track: FittedTrack) -> str:
         parts.append(
             f"Of the misfit between model and fiber, {percent(share.estimate)} (90% interval "
             f"{percent(share.lower)} to {percent(share.upper)}) lasts from frame to frame, and "
-            "largely cancels in a change."
+            "that part largely cancels in a change."
         )
     else:
         parts.append("The frames could not be joined, so their errors are taken as independent.")
