@@ -9,10 +9,10 @@ import pandas as pd
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from kfjax.io.images.pixels import stack_of
-from kfjax.results.fiber import TracedFiber
+from kfjax.results.fiber import Points, TracedFiber
 from kfjax.results.files import atomic, folder_names, write_csv
 from kfjax.traces.axes import arc_lengths, evenly_spaced
-from kfjax.traces.trace import Trace
+from kfjax.traces.trace import Points, Trace
 
 _HANDLES_APART, _FEWEST_HANDLES, _MOST_HANDLES = 5.0, 8, 24  # pixels, and how many a spline has
 _CENTRED_VERSION = 228  # of a ROI whose lines run through the centres of pixels
@@ -39,6 +39,14 @@ def write_table(path: Path, fibers: Sequence[TracedFiber]) -> None:
     write_csv(path, (rows(fiber.trace) for fiber in fibers))
 
 
+def spline_roi(handles: Points, name: str) -> ImagejRoi:
+    """A segmented line with Fit Spline, through the columns and rows of pixels."""
+    roi = ImagejRoi.frompoints(handles.astype(np.float32), name=name)
+    roi.roitype, roi.version = ROI_TYPE.POLYLINE, _CENTRED_VERSION
+    roi.options |= ROI_OPTIONS.SPLINE_FIT
+    return roi
+
+
 def _roi(trace: Trace, name: str) -> ImagejRoi:
     assert trace.image is not None
     handles = trace.image.to_pixels(trace.points_um)
@@ -46,9 +54,7 @@ def _roi(trace: Trace, name: str) -> ImagejRoi:
     handles = evenly_spaced(handles, round(count))
     if trace.clicks_um is not None:
         handles = trace.image.to_pixels(trace.clicks_um)
-    roi = ImagejRoi.frompoints(handles.astype(np.float32), name=name)
-    roi.roitype, roi.version = ROI_TYPE.POLYLINE, _CENTRED_VERSION
-    roi.options |= ROI_OPTIONS.SPLINE_FIT
+    roi = spline_roi(handles, name)
     roi.stroke_color = _RED if trace.following and trace.following.doubt else _YELLOW
     sizes, plane = stack_of(trace.image).sizes, trace.plane
     if len(sizes) == 1:  # ImageJ numbers the planes of a plain stack, whatever its axis

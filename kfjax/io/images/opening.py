@@ -31,6 +31,7 @@ class SeveralSeriesError(InputError):
     """None was chosen. `pixel_um` is the calibration that they all share, if they do."""
 
     pixel_um: tuple[float, float] | None = None
+    count = 0
 
 
 def open_stack(source: Any, series: int | None = None) -> Stack:
@@ -68,6 +69,7 @@ def _several(name: str, stacks: list[Stack]) -> SeveralSeriesError:
         f"{name}: holds {len(stacks)} images (series), such as {'; '.join(listed)}. Choose the "
         "one that was traced with --series N (`series` in a config or in Python)."
     )
+    error.count = len(stacks)
     if len({own.pixel_um for own in stacks}) == 1:
         error.pixel_um = stacks[0].pixel_um
     return error

@@ -5,6 +5,7 @@ from kfjax.results.results import Results
 
 BEST_FIT_ONLY = "best fit only"
 NO_INTERVALS = "Do not publish these best fits, which have no intervals. Add the method nuts."
+PREVIEW = ("Preview.", "A quick best fit of a simple model, with no intervals. Do not quote it.")
 _AFTER_OK = VERDICTS.index("ok") + 1
 SHOWN_VERDICTS = (*VERDICTS[:_AFTER_OK], BEST_FIT_ONLY, *VERDICTS[_AFTER_OK:])  # the gravest last
 
