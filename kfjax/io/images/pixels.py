@@ -102,13 +102,13 @@ def read_channels(stack: Stack, plane: Plane, needed: int | None = None) -> tupl
             try:
                 found[c] = reduce(np.maximum, (_checked(stack, opened, at) for at in planes))
             except MissingPlaneError as error:
-                missing[c] = error
-    for c, error in missing.items():
+                missing[c] = str(error)
+    for c, why in missing.items():
         if not found or c + 1 == needed:
             where = [f"{AXES[a]} {n + 1}" for a, n in positions.items() if a != "C"]
-            raise InputError(": ".join(filter(None, [", ".join(where), str(error)])))
+            raise InputError(": ".join(filter(None, [", ".join(where), why])))
         if needed is None:
-            log.warning(f"{stack.name}: channel {c + 1} is left blank, since {error}")
+            log.warning(f"{stack.name}: channel {c + 1} is left blank, since {why}")
     blank = np.zeros_like(next(iter(found.values())))
     channels = np.concatenate([found.get(c, blank) for c in range(count)])
     channels.flags.writeable = False

@@ -32,7 +32,7 @@ def read_nd2(path: Path) -> list[Stack]:
         if file.is_legacy:
             raise InputError("an ND2 of the old JPEG 2000 kind. Save it as TIFF in Fiji.")
         lengths, loops = dict(file.sizes), file.experiment
-        volume = file.metadata.channels[0].volume
+        volumes = [channel.volume for channel in file.metadata.channels or ()]
         saved = file.attributes.sequenceCount
     within = "".join(axis for axis in "CYXS" if axis in lengths)
     looped = {axis: n for axis, n in lengths.items() if axis not in within}
@@ -50,6 +50,7 @@ def read_nd2(path: Path) -> list[Stack]:
         taken = opened(ND2File, path).frame_metadata(index).channels[0].time
         return seconds(taken.relativeTimeMs, "ms")
 
+    sides = [own.axesCalibration[:2] for own in volumes if all(own.axesCalibrated[:2])]
     periods = [own.parameters.periodMs for own in loops if own.type == "TimeLoop"]
     sizes = {axis: n for axis, n in lengths.items() if axis not in "YXS"}
     return [
@@ -60,7 +61,7 @@ def read_nd2(path: Path) -> list[Stack]:
             lengths["Y"],
             read,
             stamp=stamp,
-            pixel_um=volume.axesCalibration[:2] if all(volume.axesCalibrated[:2]) else None,
+            pixel_um=sides[0] if sides else None,
             nominal_interval_s=seconds(periods[0], "ms") if periods else None,
         )
     ]
