@@ -156,10 +156,13 @@ def pool(
     *,
     seed: int | None = None,
     report: bool = True,
+    against: str | Iterable[str] | None = None,
+    paired: bool | None = None,
+    track_summary: Literal["first", "peak", "last"] | None = None,
 ) -> "Pooled":
-    """Pool the fibers of each group, and compare the groups. It fits nothing again.
+    """Pool the fibers of each group, and compare the groups. It changes no stored fit.
 
-    Results that have a folder get `groups.csv`, `contrasts.csv`, `pooled.csv` and `study.html`.
+    Results that have a folder get the tables, as CSV and in their workbook, and `study.html`.
 
     Args:
         results: What `fit` or `load` gave, or its folder.
@@ -167,9 +170,13 @@ def pool(
         parameter: A parameter's name, or several. By default the config's, or the main ones.
         seed: Of every random choice. By default that of the fit.
         report: Whether to write the study's page.
+        against: A column of the sheet, "time_s" or "needle_travel_um", or several, for `slopes`.
+        paired: Whether cells of one name in two groups are one cell. By default they are if a
+            sheet or a table names them.
+        track_summary: The frame that stands for a track. By default the first usable one.
 
     Returns:
-        The tables `groups`, `contrasts`, `fibers` and `left_out`.
+        The tables `groups`, `contrasts`, `slopes`, `fibers` and `left_out`.
 
     Raises:
         InputError: If no group has three usable fibers, or a name is unknown.
@@ -178,12 +185,22 @@ def pool(
 
     results = results if isinstance(results, Results) else load(results)
     config, folder = results.run.get("config", {}), results.folder
-    seed = read_config({"seed": results.run.get("seed", 0) if seed is None else seed}).seed
-    asked = {"reference": reference, "parameter": _names(parameter), "seed": seed}
+    asked = {"reference": reference, "parameter": _names(parameter), "against": _names(against)}
+    asked |= {"paired": paired, "track_summary": track_summary}
+    asked["seed"] = results.run.get("seed", 0) if seed is None else seed
+    chosen = {key: config.get(key) if own in (None, "", []) else own for key, own in asked.items()}
+    own = read_config({key: value for key, value in chosen.items() if value is not None})
     with nullcontext() if folder is None else stored.claimed(folder):
         stored.check_current(results)
-        names = _names(parameter) or config.get("parameter", ())
-        pooled = pool_groups(results, reference or config.get("reference"), names, seed)
+        pooled = pool_groups(
+            results,
+            own.reference,
+            own.parameter,
+            own.seed,
+            own.against,
+            own.paired,
+            own.track_summary,
+        )
         if folder is None:
             return pooled
         remove_own(stored.pooled_files(folder))
@@ -197,6 +214,7 @@ def pool(
             from kfjax.report import write_index
 
             write_index(results, folder)
+        stored.refresh_workbook(results, folder)
     return pooled
 
 

@@ -1,35 +1,40 @@
 """One pooled group: its quantities, and whether they can be trusted."""
 
-import zlib
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from kfjax.inference.result import INTERVAL
 from kfjax.models.loads import Parameter
-from kfjax.pooling.medians import FEWEST_FIBERS, decided_by, is_unmoved, summarise
-from kfjax.pooling.reweighting import (
-    FEWEST_EFFECTIVE,
-    LARGEST_VARIANCE,
-    Member,
-    Reweighted,
-    reweight,
-)
+from kfjax.pooling.medians import FEWEST_FIBERS, Summary, decided_by, is_unmoved, summarise
+from kfjax.pooling.members import drawn_again, member_of
+from kfjax.pooling.reweighting import FEWEST_EFFECTIVE, LARGEST_ERROR, Member, Reweighted, reweight
+from kfjax.pooling.shared import generator, with_assumptions
 from kfjax.results.results import FiberResult
+from kfjax.results.tables import Row
 from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
 from kfjax.traces.trace import Points
 
+ENDS = ["estimate", "lower", "upper"]
 FEWEST_CELLS = 3
 _MOST_UNRELIABLE = 0.25  # the share of a group's fibers
+_MOST_DRAWN_AGAIN = 20  # fibers
+
+log = logging.getLogger("kfjax")
 
 
 class Quantity(NamedTuple):
-    """One parameter in one group. Draws are in the stored unit, with loads over EI.
+    """One parameter in one group. Draws are in the stored unit, with loads over the group's EI.
 
     Attributes:
         fibers: Those whose answer has the parameter.
+        cells: Each one's.
         values: Their pooled draws, over (draw, fiber).
+        total_values, total: The same and their summary, allowing for the assumptions too.
         EI: The group's, if this is a load.
         decided_by: For the median and for the spread.
         faults: Why it is unreliable, if it is.
@@ -39,16 +44,14 @@ class Quantity(NamedTuple):
     name: str
     parameter: Parameter
     fibers: list[FiberResult]
+    cells: list[str]
     values: Points
-    median: Points
-    spread: Points
+    summary: Summary
+    total_values: Points | None
+    total: Summary | None
     EI: Rigidity | None
     decided_by: tuple[str, str]
     faults: list[str]
-
-    @property
-    def cells(self) -> int:
-        return len({fiber.cell for fiber in self.fibers})
 
     @property
     def unit(self) -> str:
@@ -58,6 +61,19 @@ class Quantity(NamedTuple):
     def factor(self) -> float:
         """From the stored unit to `unit`."""
         return ShownUnits().converted(self.parameter.unit, self.EI)[0]
+
+    @property
+    def description(self) -> Row:
+        """The columns that its rows in all tables share."""
+        return {
+            "group": self.group,
+            "parameter": self.name,
+            "unit": self.unit,
+            "fibers": len(self.fibers),
+            "cells": len(set(self.cells)),
+            "verdict": "unreliable" if self.faults else "ok",
+            "message": " ".join(self.faults),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +86,15 @@ class PooledGroup:
     draws: Reweighted
     seed: int
 
-    @classmethod
-    def of(
-        cls, name: str, fibers: list[FiberResult], members: list[Member], seed: int
-    ) -> "PooledGroup":
-        return cls(name, fibers, members, reweight(members, _generator(seed, name)), seed)
-
     @property
     def faults(self) -> list[str]:
         draws, faults, more = self.draws, [], "Fit again with a higher nuts.draws."
         if not draws.converged:
-            faults.append(f"The sampler did not settle on the population. {more}")
-        if not draws.variance <= LARGEST_VARIANCE:
+            faults.append("The sampler did not settle on the population. Try another --seed.")
+        if not draws.error <= LARGEST_ERROR:
             faults.append(
-                f"The variance of the estimated log likelihood is {draws.variance:.2g}, over "
-                f"{LARGEST_VARIANCE:g}. {more}"
+                f"The fibers' draws are so few that they may move a result by {draws.error:.0%} "
+                f"of its interval, over {LARGEST_ERROR:.0%}. {more}"
             )
         if scarce := [self.fibers[i] for i in np.flatnonzero(draws.effective < FEWEST_EFFECTIVE)]:
             faults.append(
@@ -104,11 +114,17 @@ class PooledGroup:
         having = [i for i, fiber in enumerate(self.fibers) if name in fiber.free_parameters]
         if len(having) < FEWEST_FIBERS:
             return None
-        fibers, first = [self.fibers[i] for i in having], self.fibers[having[0]]
-        parameter, cells = first.free_parameters[name], [fiber.cell for fiber in fibers]
+        fibers = [self.fibers[i] for i in having]
+        parameter, cells = fibers[0].free_parameters[name], [self.members[i].cell for i in having]
+        EI, multiples = _common_rigidity(fibers if parameter.unit in PN_UNITS else [])
         values = self.draws.values(self.members, name)[:, having]
-        rng = _generator(self.seed, self.name, name)
-        summary = summarise(values, cells, parameter.positive, rng)
+        moved = with_assumptions(values, fibers, name, self.seed)
+
+        def summarised(own: Points) -> Summary:
+            rng = generator(self.seed, self.name, name)
+            return summarise(multiples * own, cells, parameter.positive, rng)
+
+        summary = summarised(values)
         leading = [next(m for m in self.members[i].models if name in m.values) for i in having]
         prior = np.concatenate([model.prior_values[name] for model in leading])
         of_median = decided_by(summary.median, self.draws.log_wider, prior)
@@ -122,32 +138,83 @@ class PooledGroup:
         if len(set(cells)) < FEWEST_CELLS:
             faults.append(
                 f"{len(set(cells))} cell(s) cannot show how cells differ. Add cells, or if these "
-                "fibers are from more, say so with `cell` in the config and fit again."
+                "fibers are from more, say so under `cell` in the sheet or the config."
             )
         return Quantity(
             group=self.name,
             name=name,
             parameter=parameter,
             fibers=fibers,
-            values=values,
-            median=summary.median,
-            spread=summary.spread,
-            EI=first.EI if parameter.unit in PN_UNITS else None,
+            cells=cells,
+            values=multiples * values,
+            summary=summary,
+            total_values=None if moved is None else multiples * moved,
+            total=None if moved is None else summarised(moved),
+            EI=EI,
             decided_by=deciders,
             faults=faults,
         )
+
+
+def pool_together(
+    groups: Mapping[str, list[FiberResult]], folder: Path | None, seed: int
+) -> dict[str, PooledGroup]:
+    """Groups in one model, where a cell's name means the same cell in all."""
+    fibers = [fiber for own in groups.values() for fiber in own]
+    members = [member_of(fiber, folder) for fiber in fibers]
+    members, draws = reweight_fully(fibers, members, generator(seed, *groups))
+    pooled, end = {}, 0
+    for name, own in groups.items():
+        at = slice(end, end := end + len(own))
+        part = draws._replace(
+            model=draws.model[:, at], draw=draws.draw[:, at], effective=draws.effective[at]
+        )
+        pooled[name] = PooledGroup(name, own, members[at], part, seed)
+    return pooled
+
+
+def reweight_fully(
+    fibers: list[FiberResult],
+    members: list[Member],
+    rng: np.random.Generator,
+    against: Points | None = None,
+) -> tuple[list[Member], Reweighted]:
+    """Where the stored draws are too few, the fibers that are the cause are sampled again."""
+    draws = reweight(members, rng, against)
+    if draws.error <= LARGEST_ERROR and draws.effective.min() >= FEWEST_EFFECTIVE:
+        return members, draws
+    # With a margin, since the second run has noise of its own.
+    worst = np.argsort(draws.errors)
+    erring = worst[np.sqrt(np.cumsum(draws.errors[worst] ** 2)) > 0.7 * LARGEST_ERROR][::-1]
+    scarce = np.argsort(draws.effective)[: np.sum(draws.effective < 1.5 * FEWEST_EFFECTIVE)]
+    wanting = list(dict.fromkeys([*scarce, *erring]))[:_MOST_DRAWN_AGAIN]
+    log.info(f"Drawing more for {len(wanting)} fiber(s), to pool them. No stored fit changes.")
+    members = [
+        drawn_again(fibers[i], own) if i in wanting else own for i, own in enumerate(members)
+    ]
+    return members, reweight(members, rng, against)
+
+
+def _common_rigidity(fibers: Sequence[FiberResult]) -> tuple[Rigidity | None, Points | float]:
+    """The middle of the fibers' EI if all have one, and each one's as a multiple of that."""
+    stated = [fiber.EI for fiber in fibers if fiber.EI]
+    if not stated or len(stated) < len(fibers):
+        return None, 1.0
+    middle = sorted(stated, key=lambda EI: EI.value)[len(stated) // 2]
+    return middle, np.array([EI.value / middle.value for EI in stated])
 
 
 def rigidity_draws(quantities: Sequence[Quantity], seed: int) -> list[Points]:
     """For each quantity, draws of its `factor`. Groups that state one EI share its draws."""
     draws: dict[Rigidity | None, Points] = {}
     for index, quantity in enumerate(quantities):
-        width = quantity.EI.log_sd if quantity.EI else 0.0
-        errors = _generator(seed, "EI", str(index)).lognormal(0.0, width, len(quantity.median))
+        width, count = quantity.EI.log_sd if quantity.EI else 0.0, len(quantity.summary.median)
+        errors = generator(seed, "EI", str(index)).lognormal(0.0, width, count)
         draws.setdefault(quantity.EI, quantity.factor * errors)
     return [draws[quantity.EI] for quantity in quantities]
 
 
-def _generator(seed: int, *names: str) -> np.random.Generator:
-    """So that no result depends on which other groups or parameters were asked for."""
-    return np.random.default_rng([seed, *(zlib.crc32(ascii(name).encode()) for name in names)])
+def ends(draws: Points, pattern: str = "{}") -> Row:
+    """The median and the 90% interval, as columns that are named by a pattern."""
+    found = np.nanquantile(draws, (0.5, *INTERVAL)).tolist()
+    return {pattern.format(end): value for end, value in zip(ENDS, found, strict=True)}

@@ -1,14 +1,16 @@
-"""A quantity's median and spread in a population, given pooled draws of its fibers' values.
+"""A quantity's median, spread, paired contrast or slope, given pooled draws of its fibers' values.
 
 Most quantities follow from the free parameters, so the population has no parameter for them. Each
-joint draw of the fibers' values y is carried on to one draw of a one-way random-effects model,
+joint draw of the fibers' values y is carried on to draws of a random-effects model,
 
-    y ~ N(μ, σ²), with the correlation ρ within a cell.
+    y ~ N(X β, σ² R),    where R has the correlation ρ within a cell.
 
-Its priors are Jeffreys's, so they bring in no scale. ρ is drawn on a grid. With N fibers, and cell
-means ȳ of n fibers and weights w = n / (1 − ρ + ρ n), it then holds that
+Its priors are Jeffreys's, so they bring in no scale. ρ is drawn on a grid. For rows a and b, with
+cell means ā and b̄ of n fibers and the weights w = n / (1 − ρ + ρ n),
 
-    σ² ~ (Σ (y − ȳ)² / (1 − ρ) + Σ w (ȳ − m)²) / χ²(N − 1),    μ ~ N(m = Σ w ȳ / Σ w, σ² / Σ w).
+    aᵀ R⁻¹ b = Σ (a − ā)(b − b̄) / (1 − ρ) + Σ w ā b̄,
+
+and then β and σ² are those of least squares. With X = 1 that is a one-way analysis of variance.
 """
 
 from collections.abc import Callable, Sequence
@@ -41,40 +43,114 @@ class Summary(NamedTuple):
     spread: Points
 
 
+class Line(NamedTuple):
+    """Draws of a population's trend with a covariate x, which is straight before `back`."""
+
+    middle: Points  # at the mean of x
+    slope: Points
+    x: Points
+    back: Callable[[Points], Points]
+
+    def at(self, x: float) -> Points:
+        return self.back(self.middle + self.slope * (x - self.x.mean()))
+
+    def change(self, positive: bool) -> Points:
+        """For one unit of x: a ratio, or else the mean difference over the middle of its range."""
+        if positive:
+            return _exp(self.slope)
+        centre, reach = self.x.mean(), self.x.std()
+        return (self.at(centre + reach) - self.at(centre - reach)) / (2.0 * reach)
+
+
 def summarise(
     values: Points, cells: Sequence[str], positive: bool, rng: np.random.Generator
 ) -> Summary:
     """`values` is over (draw, fiber), with NaN for none. Too few values give a draw of NaN."""
-    forward, back = (np.log, np.exp) if positive else _yeo_johnson(values, rng)
-    known = np.isfinite(values)
-    transformed = np.where(known, forward(np.where(known, values, 1.0)), 0.0)
+    normal, back = _normalised(values, positive, rng)
+    (middle,), spread = _regression(normal, np.ones((len(cells), 1)), cells, rng)
+    if positive:
+        return Summary(back(middle), spread)
+    return Summary(back(middle), 0.5 * (back(middle + spread) - back(middle - spread)))
+
+
+def paired_medians(
+    values: Sequence[Points],
+    cells: Sequence[Sequence[str]],
+    positive: bool,
+    rng: np.random.Generator,
+) -> list[Points]:
+    """Joint draws of the medians of groups that share some cells.
+
+    A cell enters each group by its mean there, so with whole pairs this is Student's paired test.
+    """
+    normal, back = _normalised(np.hstack(values), positive, rng)
+    places = [(group, cell) for group, own in enumerate(cells) for cell in own]
+    distinct = list(dict.fromkeys(places))
+    is_in = np.array([[place == other for other in distinct] for place in places], float)
+    with np.errstate(invalid="ignore"):
+        means = (np.nan_to_num(normal) @ is_in) / (np.isfinite(normal) @ is_in)
+    groups, names = zip(*distinct, strict=True)
+    middles, _ = _regression(means, np.eye(len(cells))[list(groups)], names, rng)
+    return [back(middle) for middle in middles]
+
+
+def trend(
+    values: Points, x: Points, cells: Sequence[str], positive: bool, rng: np.random.Generator
+) -> Line:
+    normal, back = _normalised(values, positive, rng)
+    design = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])
+    (middle, slope), _ = _regression(normal, design, cells, rng)
+    return Line(middle, slope / x.std(), x, back)
+
+
+def _regression(
+    values: Points, design: Points, cells: Sequence[str], rng: np.random.Generator
+) -> tuple[Points, Points]:
+    """β over (column of the design, draw), and σ."""
+    known, size = np.isfinite(values), design.shape[1]
+    rows = np.dstack([np.broadcast_to(design, (len(values), *design.shape)), np.nan_to_num(values)])
+    rows *= known[..., None]
     _, cell = np.unique(cells, return_inverse=True)
     order, starts = np.argsort(cell), np.searchsorted(np.sort(cell), np.unique(cell))
-    sizes, sums = (np.add.reduceat(v[:, order], starts, axis=1) for v in (1.0 * known, transformed))
-    means, count = sums / sizes.clip(1), sizes.sum(axis=1)
-    within = np.sum(known * (transformed - means[:, cell]) ** 2, axis=1)
-    dof = (count - 1).clip(1)
-    grid = []
-    for rho in _CORRELATIONS:
-        inflation = 1.0 - rho + rho * sizes
-        weights = sizes / inflation
-        precision = weights.sum(axis=1) + 1e-300
-        centre = np.sum(weights * means, axis=1) / precision
-        squares = within / (1.0 - rho) + np.sum(weights * (means - centre[:, None]) ** 2, 1)
-        volume = np.sum((sizes - 1) * np.log1p(-rho) + np.log(inflation), axis=1)
-        log_odds = -0.5 * (volume + np.log(precision) + dof * np.log(squares + 1e-300))
-        # Its prior, |weights| / (1 - rho), times the width of its step.
-        log_odds += np.log(rho) + 0.5 * np.log(np.sum(weights**2, axis=1) + 1e-300)
-        grid.append([log_odds, centre, precision, squares])
-    log_odds, *fits = np.repeat(np.transpose(grid, (1, 2, 0)), REPEATS, axis=1)
-    chosen = np.arange(len(log_odds)), pick(normalised(log_odds), rng)
-    centre, precision, squares = (part[chosen] for part in fits)
-    spread = np.sqrt(squares / rng.chisquare(np.repeat(dof, REPEATS)))
-    spread[np.repeat(count, REPEATS) < FEWEST_FIBERS - 1] = np.nan
-    middle = centre + spread / np.sqrt(precision) * rng.standard_normal(len(centre))
-    if positive:
-        return Summary(back(middle.clip(-300.0, 300.0)), spread)
-    return Summary(back(middle), 0.5 * (back(middle + spread) - back(middle - spread)))
+    sizes, sums = (np.add.reduceat(own[:, order], starts, axis=1) for own in (1.0 * known, rows))
+    means, dof = sums / sizes.clip(1)[..., None], sizes.sum(axis=1) - size
+    gaps = known[..., None] * (rows - means[:, cell])
+    # Cells of one size share their weight, so each size is summed once.
+    kinds, rho = np.unique(sizes[sizes > 0]), _CORRELATIONS[:, None]
+    counts = np.array([np.sum(sizes == kind, axis=1) for kind in kinds])
+    between = np.array([(means * (sizes == kind)[..., None]).mT @ means for kind in kinds])
+    inflation = 1.0 - rho + rho * kinds
+    products = (
+        np.tensordot(kinds / inflation, between, 1) + gaps.mT @ gaps / (1 - rho)[..., None, None]
+    )
+    roots = np.linalg.cholesky(
+        products * (1.0 + 1e-12 * np.eye(size + 1)) + 1e-30 * np.eye(size + 1)
+    )
+    logs = np.log(np.diagonal(roots, axis1=-2, axis2=-1))
+    log_odds = -0.5 * ((kinds - 1) * np.log1p(-rho) + np.log(inflation)) @ counts
+    log_odds -= logs[..., :-1].sum(axis=-1) + dof.clip(1) * logs[..., -1]
+    # The prior of rho, |weights| / (1 - rho), times the width of its step.
+    log_odds += np.log(rho) + 0.5 * np.log((kinds / inflation) ** 2 @ counts + 1e-300)
+    draw = np.repeat(np.arange(len(values)), REPEATS)
+    root = roots[pick(normalised(log_odds.T)[draw], rng), draw]
+    spread = root[:, -1, -1] / np.sqrt(rng.chisquare(dof.clip(1)[draw]))
+    is_decided = np.all(np.exp(logs[0, :, :-1]) > 1e-4, axis=1) & (dof >= 1)
+    spread[~is_decided[draw]] = np.nan
+    targets = root[:, -1, :-1] + spread[:, None] * rng.standard_normal((len(draw), size))
+    return np.linalg.solve(root[:, :-1, :-1].mT, targets[..., None])[..., 0].T, spread
+
+
+def _normalised(
+    values: Points, positive: bool, rng: np.random.Generator
+) -> tuple[Points, Callable]:
+    """The values on a scale where they are about normal, and the way back from it."""
+    forward, back = (np.log, _exp) if positive else _yeo_johnson(values, rng)
+    known = np.isfinite(values)
+    return np.where(known, forward(np.where(known, values, 1.0)), np.nan), back
+
+
+def _exp(numbers: Points) -> Points:
+    return np.exp(numbers.clip(-300.0, 300.0))
 
 
 def _yeo_johnson(values: Points, rng: np.random.Generator) -> tuple[Callable, Callable]:

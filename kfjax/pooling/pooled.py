@@ -3,8 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -13,34 +12,34 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from kfjax.errors import InputError
-from kfjax.inference.result import INTERVAL
+from kfjax.inference.result import Estimate
 from kfjax.models.loads import Parameter
-from kfjax.pooling.group import PooledGroup, Quantity, rigidity_draws
+from kfjax.pooling.contrasts import CONTRAST_COLUMNS, contrast_row, pairing
+from kfjax.pooling.group import ENDS, PooledGroup, Quantity, ends, pool_together, rigidity_draws
 from kfjax.pooling.medians import FEWEST_FIBERS
-from kfjax.pooling.members import MAYBE_SAME_FIBER, SAME_FIBER, chosen_fibers, member_of
+from kfjax.pooling.members import (
+    EXCLUDED,
+    MAYBE_SAME_FIBER,
+    SAME_FIBER,
+    TrackSummary,
+    chosen_fibers,
+)
+from kfjax.pooling.slopes import SLOPE_COLUMNS, Covariate, Slope
 from kfjax.results.cells import copies_among
 from kfjax.results.files import write_csv
-from kfjax.results.folder import POOLED_TABLES
 from kfjax.results.ownership import own_file
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
-from kfjax.results.tables import Row
+from kfjax.results.tables import TOTAL_COLUMNS, Row, in_words
 from kfjax.results.units import ShownUnits
-from kfjax.traces.trace import Points
-from kfjax.workers import worker_count
 
 UNGROUPED = "all"
-_ENDS = ["estimate", "lower", "upper"]
 GROUP_COLUMNS = [
-    *("group", "parameter", "statistic", *_ENDS, "unit", "fibers", "cells", "verdict"),
-    *("decided_by", "message"),
-]
-CONTRAST_COLUMNS = [
-    *("parameter", "group", "reference", "kind", *_ENDS, "probability_greater"),
-    *("unit", "verdict", "decided_by"),
+    *("group", "parameter", "statistic", *ENDS, "unit", "fibers", "cells", "verdict"),
+    *("decided_by", "message", *TOTAL_COLUMNS, "in_words"),
 ]
 FIBER_COLUMNS = [
-    *("fiber", "group", "cell", "parameter", *_ENDS, *(f"pooled_{end}" for end in _ENDS)),
+    *("fiber", "group", "cell", "parameter", *ENDS, *(f"pooled_{end}" for end in ENDS)),
     *("unit", "effective_draws", "left_out"),
 ]
 
@@ -56,6 +55,9 @@ class Pooled:
         quantities: By parameter and then by group, with their draws.
         left_out: The `fiber`, `group` and `reason` of each fiber that was not pooled.
         notes: The warnings that pooling gave.
+        paired: The groups that are compared with the reference within cells.
+        trends: The draws behind `slopes`.
+        track_summary: Which frame stood for each track.
     """
 
     reference: str
@@ -64,12 +66,15 @@ class Pooled:
     left_out: pd.DataFrame
     notes: list[str]
     seed: int
+    paired: list[str] = field(default_factory=list)
+    trends: list[Slope] = field(default_factory=list)
+    track_summary: TrackSummary = "first"
 
     def __repr__(self) -> str:
         return f"<kfjax pooled groups: {', '.join(self.populations)}>"
 
     def _repr_html_(self) -> str:
-        tables = self.groups.drop(columns="message"), self.contrasts
+        tables = (t.drop(columns="message", errors="ignore") for t in self._compared().values())
         return "".join(t.to_html(index=False, float_format="{:.3g}".format) for t in tables)
 
     @cached_property
@@ -83,11 +88,16 @@ class Pooled:
         """The rows of `contrasts.csv`: each group's median against the reference's."""
         pairs = ((own, self.quantities[own.name].get(self.reference)) for own in self._each())
         rows = [
-            _contrast_row(own, other, self.seed)
+            contrast_row(own, other, own.group in self.paired, self.seed)
             for own, other in pairs
             if other and own is not other and own.unit == other.unit
         ]
         return pd.DataFrame(rows, columns=CONTRAST_COLUMNS)
+
+    @cached_property
+    def slopes(self) -> pd.DataFrame:
+        """The rows of `slopes.csv`: each parameter's change for one unit of a column."""
+        return pd.DataFrame([own.row(self.seed) for own in self.trends], columns=SLOPE_COLUMNS)
 
     @cached_property
     def fibers(self) -> pd.DataFrame:
@@ -99,7 +109,8 @@ class Pooled:
     @property
     def faults(self) -> list[str]:
         """Why some results are unreliable."""
-        found = (f"Unreliable in {own.group}: {why}" for own in self._each() for why in own.faults)
+        every = [*self._each(), *(own.quantity for own in self.trends)]
+        found = (f"Unreliable in {own.group}: {why}" for own in every for why in own.faults)
         return list(dict.fromkeys(found))
 
     @cached_property
@@ -108,22 +119,36 @@ class Pooled:
         units = {fiber.shown_units for own in self.populations.values() for fiber in own.fibers}
         return units.pop() if len(units) == 1 else ShownUnits()
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the name of its file."""
+        return self._compared() | {"pooled": self.fibers}
+
     def write(self, folder: Path) -> None:
-        tables = self.groups, self.contrasts, self.fibers
-        for name, table in zip(POOLED_TABLES, tables, strict=True):
+        for name, table in self.tables.items():
             with own_file(folder / f"{name}.csv") as target:
                 write_csv(target, [table])
+
+    def _compared(self) -> dict[str, pd.DataFrame]:
+        tables = {"groups": self.groups, "contrasts": self.contrasts}
+        return tables | ({"slopes": self.slopes} if self.trends else {})
 
     def _each(self) -> Iterator[Quantity]:
         return (quantity for own in self.quantities.values() for quantity in own.values())
 
 
 def pool_groups(
-    results: Results, reference: str | None = None, parameters: Sequence[str] = (), seed: int = 0
+    results: Results,
+    reference: str | None = None,
+    parameters: Sequence[str] = (),
+    seed: int = 0,
+    against: Sequence[str] = (),
+    paired: bool | None = None,
+    track_summary: TrackSummary = "first",
 ) -> Pooled:
     """By default the reference is the first group, and the parameters are the main ones."""
-    where = results.folder or "The results"
-    fibers, left_out = chosen_fibers(results)
+    where = str(results.folder or "The results")
+    fibers, left_out = chosen_fibers(results, track_summary)
     left_out = [(name, group or UNGROUPED, reason) for name, group, reason in left_out]
     groups: dict[str, list[FiberResult]] = defaultdict(list)
     for fiber in fibers:
@@ -133,7 +158,7 @@ def pool_groups(
     if reference is not None and reference not in sizes:
         raise InputError(
             f"{where}: there is no group {reference!r}. Choose from {', '.join(sizes)}. "
-            "Groups are named under [groups] in the config of the fit."
+            "Groups are named in the sheet or the config of the fit."
         )
     too_few = {
         group: f"Group {group} has too few fibers to pool: {size} usable, and {FEWEST_FIBERS} "
@@ -144,37 +169,42 @@ def pool_groups(
     if not large or reference in too_few:
         raise InputError(f"{where}: {too_few.get(reference or '') or ' '.join(too_few.values())}")
     offered = {group: _common_parameters(groups[group]) for group in large}
-    names = _parameter_names(offered, parameters, str(where))
-    needed = [group for group in large if offered[group].keys() & names]
-    notes = [*too_few.values(), *copies_among(fibers), *_notes(groups, left_out)]
+    names = _parameter_names(offered, parameters, where)
+    needed = {group: groups[group] for group in large if offered[group].keys() & names}
+    reference = reference or next(iter(needed))
+    pairs, doubts = pairing(needed, reference, paired, where)
+    covariates = {own.name: own for own in (Covariate.of(n, needed, where) for n in against)}
+    notes = [*too_few.values(), *copies_among(fibers), *_notes(groups, left_out), *doubts]
+    notes += [note for own in covariates.values() for note in own.notes(needed)]
     for note in notes:
         log.warning(note)
     left_out += [(f.name, g, "its group is too small") for g in too_few for f in groups.get(g, ())]
-    populations = _side_by_side({name: groups[name] for name in needed}, results.folder, seed)
-    quantities = {
-        name: {group: found for group, own in populations.items() if (found := own.quantity(name))}
-        for name in names
-    }
-    table = pd.DataFrame(left_out, columns=["fiber", "group", "reason"])
-    return Pooled(reference or needed[0], populations, quantities, table, notes, seed)
-
-
-def _side_by_side(
-    groups: dict[str, list[FiberResult]], folder: Path | None, seed: int
-) -> dict[str, PooledGroup]:
-    """In threads, since XLA compiles and runs without Python's lock."""
-    threads = ThreadPoolExecutor(worker_count(None, len(groups), few=1))
-    try:
-        with threadpool_limits(1, "blas"):
-            running = {
-                name: threads.submit(
-                    PooledGroup.of, name, fibers, [member_of(f, folder) for f in fibers], seed
-                )
-                for name, fibers in groups.items()
-            }
-            return {name: future.result() for name, future in running.items()}
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    linked = [[g, *pairs] if g == reference else [g] for g in needed if g not in pairs]
+    with threadpool_limits(1, "blas"):  # its matrices are too small to share out
+        pools = [pool_together({g: needed[g] for g in own}, results.folder, seed) for own in linked]
+        populations = {group: own[group] for group in needed for own in pools if group in own}
+        quantities = {
+            name: {g: found for g, own in populations.items() if (found := own.quantity(name))}
+            for name in names
+        }
+        members = {
+            fiber.name: member._replace(cell=f"{index} {fiber.cell}")  # alike only within a pool
+            for index, pool in enumerate(pools)
+            for own in pool.values()
+            for fiber, member in zip(own.fibers, own.members, strict=True)
+        }
+        trends = [own for each in covariates.values() for own in each.slopes(members, names, seed)]
+    return Pooled(
+        reference=reference,
+        populations=populations,
+        quantities=quantities,
+        left_out=pd.DataFrame(left_out, columns=["fiber", "group", "reason"]),
+        notes=notes,
+        seed=seed,
+        paired=pairs,
+        trends=trends,
+        track_summary=track_summary,
+    )
 
 
 def _common_parameters(fibers: list[FiberResult]) -> dict[str, Parameter]:
@@ -197,7 +227,8 @@ def _parameter_names(
 
 
 def _notes(groups: dict[str, list[FiberResult]], left_out: list[tuple]) -> Iterator[str]:
-    faulty = [name for name, _, why in left_out if why not in (SAME_FIBER, MAYBE_SAME_FIBER)]
+    intended = SAME_FIBER, MAYBE_SAME_FIBER, EXCLUDED
+    faulty = [name for name, _, why in left_out if not why.startswith(intended)]
     if faulty:
         yield (
             f"{len(faulty)} fiber(s) with no usable fit are left out, such as {faulty[0]}. "
@@ -210,50 +241,33 @@ def _notes(groups: dict[str, list[FiberResult]], left_out: list[tuple]) -> Itera
                 "make M_p too high and F_x too low there, and that does not average away. "
                 "Pool a fit of their clicks too."
             )
-    if len({fibers[0].EI is None for fibers in groups.values()}) > 1:
+        if len({fiber.EI is None for fiber in fibers}) > 1:
+            yield f"Only some fibers of {group} have an EI, so its loads are given over EI."
+    if len({all(fiber.EI for fiber in fibers) for fibers in groups.values()}) > 1:
         yield "Only some groups have an EI, so their loads cannot be compared with the others'."
-
-
-def _ends(draws: Points, prefix: str = "") -> Row:
-    found = np.nanquantile(draws, (0.5, *INTERVAL)).tolist()
-    return {prefix + end: value for end, value in zip(_ENDS, found, strict=True)}
 
 
 def _group_rows(own: Quantity, seed: int) -> Iterator[Row]:
     (factors,) = rigidity_draws([own], seed)
-    shared = {"group": own.group, "parameter": own.name, "unit": own.unit, "cells": own.cells}
-    shared |= {"fibers": len(own.fibers), "message": " ".join(own.faults)}
-    shared["verdict"] = "unreliable" if own.faults else "ok"
-    is_log = own.parameter.positive
-    spread = _ends(own.spread) | {"unit": "ln"} if is_log else _ends(own.spread * factors)
-    statistics = {"median": _ends(own.median * factors), "spread": spread}
-    for (statistic, ends), decided_by in zip(statistics.items(), own.decided_by, strict=True):
-        yield shared | ends | {"statistic": statistic, "decided_by": decided_by}
-
-
-def _contrast_row(own: Quantity, other: Quantity, seed: int) -> Row:
-    factors = rigidity_draws([own, other], seed)
-    first, second = own.median * factors[0], other.median * factors[1]
-    is_ratio, deciders = own.parameter.positive, {own.decided_by[0], other.decided_by[0]}
-    # Where either group has only a lower bound, the prior sets one end of the contrast.
-    weakest = "prior" if "prior" in deciders else "data and prior"
-    return _ends(first / second if is_ratio else first - second) | {
-        "parameter": own.name,
-        "group": own.group,
-        "reference": other.group,
-        "kind": "ratio" if is_ratio else "difference",
-        "probability_greater": float(np.mean((first > second)[np.isfinite(first - second)])),
-        "unit": "" if is_ratio else own.unit,
-        "verdict": "unreliable" if own.faults or other.faults else "ok",
-        "decided_by": "data" if deciders == {"data"} else weakest,
-    }
+    for statistic, decided_by in zip(("median", "spread"), own.decided_by, strict=True):
+        is_log = statistic == "spread" and own.parameter.positive
+        row = own.description | {"statistic": statistic, "decided_by": decided_by}
+        for pattern, summary in (("{}", own.summary), ("{}_total", own.total)):
+            if summary:
+                row |= ends(getattr(summary, statistic) * (1.0 if is_log else factors), pattern)
+        middle, lower, upper = (row[name] for name in (TOTAL_COLUMNS if own.total else ENDS))
+        quoted = Estimate(middle, lower, upper, own.unit, decided_by)
+        if is_log:  # two in three fibers lie within this factor of the median
+            factor = np.exp(np.clip(quoted[:3], 0.0, 300.0)).tolist()
+            row["unit"], quoted = "ln", Estimate(*factor, unit="fold")
+        yield row | {"in_words": in_words(quoted)}
 
 
 def _fiber_rows(own: Quantity, group: PooledGroup) -> Iterator[Row]:
     effective = dict(zip(group.fibers, group.draws.effective.round(), strict=True))
     for fiber, draws in zip(own.fibers, own.values.T, strict=True):
-        alone = own.factor * np.array(fiber.answer.estimates[own.name][:3])
+        alone = ShownUnits().estimate(fiber.answer.estimates[own.name], own.EI and fiber.EI)
         row = {"fiber": fiber.name, "group": own.group, "cell": fiber.cell, "parameter": own.name}
-        row |= dict(zip(_ENDS, alone, strict=True))
-        row |= _ends(own.factor * draws, "pooled_") if np.isfinite(draws).any() else {}
+        row |= dict(zip(ENDS, alone[:3], strict=True))
+        row |= ends(own.factor * draws, "pooled_{}") if np.isfinite(draws).any() else {}
         yield row | {"unit": own.unit, "effective_draws": effective[fiber]}

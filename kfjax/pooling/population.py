@@ -1,125 +1,184 @@
-"""The hierarchical model of one group, in NumPyro.
+"""The hierarchical model of one group, or of several that share cells, with its gradient.
 
-For each free parameter, the normal score of a fiber whose slack has the centred score `arch` is
+For each free parameter, a fiber with the covariates x has the normal score
 
-    z ~ N(mean + trend · arch + between · u_cell, within²),    u_cell ~ N(0, 1).
+    z ~ N(m, v),    m = x · coefficients + spread · √ρ · u_cell,    v = spread² · (1 − ρ),
+
+where u_cell ~ N(0, 1), and ρ is the share of the variance that lies between cells.
 
 Each fiber is integrated out over its own draws, as by Hogg, Myers and Bovy (2010): its likelihood
-is Σ w / A, with the weights w of `scores` and the share A that the constraints allow.
+is Σ w / A, with the weights w of `scores` and the share A that the constraints allow. With means
+E over those weights, and for each parameter,
+
+    ∂ ln Σ w / ∂m = E(z − m) / v,    ∂ ln Σ w / ∂v = (E(z − m)² − v) / 2v².
 """
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
-from jax.scipy.special import log_ndtr
-from jaxtyping import Array, Float, Int
-from numpyro.distributions import Gamma, Normal
-from numpyro.infer import NUTS
-from numpyro.infer.hmc import HMCState
-from numpyro.infer.util import constrain_fn, potential_energy
+from jaxtyping import Float, Int
+from scipy.sparse import csr_array
+from scipy.special import expit, log_ndtr
 
-from kfjax.runtime.compiling import cached_jit
+from kfjax.samplers.importance import Matrix
 
-CHAINS, WARMUP, DRAWS = 2, 150, 400
 # In scores, where a single fiber's default prior is a standard normal.
 MEAN_SCALE, TREND_SCALE = 1.0, 0.5
-SPREAD_SHAPE, WITHIN_RATE, BETWEEN_RATE = 2.0, 4.0, 7.0  # gamma priors: no two are exactly alike
+SPREAD_SHAPE, SPREAD_RATE = 2.5, 4.0  # a gamma prior: no two fibers are alike. That of ρ is flat.
+
+_LEAST_LOG_WEIGHT = -60.0  # denormal numbers are slow
+_ROWS_AT_ONCE = 32  # their weights stay in the processor's cache
 
 
-class Design(NamedTuple):
-    """A group, with a row for each model of each fiber and a column for each free parameter.
+class Sites(NamedTuple):
+    """The model's unknowns, each over (its own axis, free parameter, draw)."""
+
+    coefficients: Matrix
+    spreads: Matrix  # for each group
+    correlation: Matrix
+    cells: Matrix
+
+
+class Normals(NamedTuple):
+    """Each row's population, such that ln(N(z) / A) = `natural` · (z, z²) + `constant`.
+
+    Arrays are over (row, free parameter, draw), or over (row, draw). A = Φ(`probit`).
+    """
+
+    centres: Matrix
+    loadings: Matrix  # spread · √ρ
+    effects: Matrix  # of the cell
+    variances: Matrix
+    natural: Matrix
+    constant: Matrix
+    probit: Matrix
+    reach: Matrix
+    log_allowed: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A row for each model of each fiber, and a column for each free parameter.
 
     Attributes:
-        fiber, cell: Each row's, as numbers from 0.
-        shares_cell: 1 where a cell has other fibers. Otherwise its effect is integrated out.
+        fiber: Each row's, as a number from 0.
+        groups: 1 in the column of the row's group.
+        covariates: Those columns, the user's covariate if any, and each group's score of slack.
+        scales: The prior standard deviation of each coefficient, or 0 where there is none.
+        cells: 1 in the column of the row's cell. A cell of one fiber is integrated out.
         present: 1 where the row's model has the parameter.
-        is_load: 0 for the slack, which has no trend and no effect of the cell.
-        arch: The fiber's mean score of slack, less the group's.
+        is_load: 0 for the slack, which has no effect of the cell.
         intercept, slopes: As in `NormalScores`.
-        cells: As many zeros as there are cells, or more.
     """
 
     fiber: Int[np.ndarray, " row"]
-    cell: Int[np.ndarray, " row"]
-    shares_cell: Float[np.ndarray, " row"]
-    present: Float[np.ndarray, "row parameter"]
-    is_load: Float[np.ndarray, " parameter"]
-    arch: Float[np.ndarray, " row"]
-    intercept: Float[np.ndarray, " row"]
-    slopes: Float[np.ndarray, "row parameter"]
-    cells: Float[np.ndarray, " cell"]
+    groups: Float[np.ndarray, "row group"]
+    covariates: Float[np.ndarray, "row covariate"]
+    scales: Float[np.ndarray, "covariate parameter 1"]
+    cells: csr_array
+    present: Float[np.ndarray, "row parameter 1"]
+    is_load: Float[np.ndarray, "parameter 1"]
+    intercept: Float[np.ndarray, "row 1"]
+    slopes: Float[np.ndarray, "row parameter 1"]
+
+    @property
+    def size(self) -> int:
+        """How many coordinates the sampler moves."""
+        return (self._spreads.stop + 1 + self.cells.shape[1]) * len(self.is_load)
+
+    def sites(self, points: Matrix) -> Sites:
+        """From the sampler's coordinates, which hold the logarithms of spreads and logits of ρ."""
+        raw, at = points.reshape(-1, len(self.is_load), points.shape[1]), self._spreads
+        return Sites(
+            coefficients=self.scales * raw[: at.start],
+            spreads=np.exp(raw[at]) / SPREAD_RATE,
+            correlation=self.is_load * expit(raw[at.stop : at.stop + 1]),
+            cells=raw[at.stop + 1 :],
+        )
+
+    def normals(self, sites: Sites) -> Normals:
+        spreads = _times(self.groups, sites.spreads)
+        loadings = spreads * np.sqrt(sites.correlation)
+        effects = loadings * _times(self.cells, sites.cells)
+        centres = _times(self.covariates, sites.coefficients) + effects
+        variances = spreads**2 * (1.0 - self._shares_cell * sites.correlation)
+        precisions = self.present / variances
+        reach = np.sqrt(1.0 + np.sum(self.slopes**2 * variances, axis=1))
+        probit = (self.intercept + np.sum(self.slopes * centres, axis=1)) / reach
+        log_allowed, pulls = log_ndtr(probit), precisions * centres
+        heights = np.sum(pulls * centres + self.present * np.log(variances), axis=1)
+        natural = np.concatenate([pulls, -0.5 * precisions], axis=1)
+        constant = -0.5 * heights - log_allowed
+        return Normals(
+            centres, loadings, effects, variances, natural, constant, probit, reach, log_allowed
+        )
+
+    def density(self, statistics: Matrix, points: Matrix) -> tuple[Matrix, Matrix]:
+        """The log density and its gradient. `statistics` has z, z², 1 and ln b, for each node."""
+        sites, count = self.sites(points), len(self.is_load)
+        normals = self.normals(sites)
+        sums = _weighted_sums(statistics, normals)
+        totals = sums[:, -2]
+        fibers = np.add.reduceat(totals, self._first_rows)
+        shares = totals / fibers[self.fiber]  # of each model in its fiber
+        moments = sums[:, :-2] / totals[:, None]
+        gaps = moments[:, :count] - normals.centres
+        squares = moments[:, count:] - normals.centres * (gaps + moments[:, :count])
+        hazard = np.exp(-0.5 * normals.probit**2 - normals.log_allowed) / (2.0 * np.pi) ** 0.5
+        push = (hazard / normals.reach)[:, None] * self.slopes
+        precisions = self.present / normals.variances
+        by_centre = shares[:, None] * (precisions * gaps - push)
+        by_variance = precisions * (precisions * squares - 1.0)  # twice the derivative
+        by_variance += push * self.slopes * (normals.probit / normals.reach)[:, None]
+        by_variance *= shares[:, None]
+
+        raw, at = points.reshape(-1, count, points.shape[1]), self._spreads
+        log_prior, gradient, rho = -0.5 * raw**2, -raw, expit(raw[at.stop])
+        log_prior[at] = SPREAD_SHAPE * raw[at] - SPREAD_RATE * sites.spreads
+        log_prior[at.stop] = np.log(rho * (1.0 - rho))
+        by_effect = by_centre * normals.effects
+        by_rho = np.sum(by_effect - by_variance * self._shares_cell * normals.loadings**2, axis=0)
+        gradient[: at.start] += self.scales * _times(self.covariates.T, by_centre)
+        gradient[at] = _times(self.groups.T, by_effect + by_variance * normals.variances)
+        gradient[at] += SPREAD_SHAPE - SPREAD_RATE * sites.spreads
+        gradient[at.stop] = 0.5 * (1.0 - rho) * by_rho + 1.0 - 2.0 * rho
+        gradient[at.stop + 1 :] += _times(self._members, by_centre * normals.loadings)
+        log_density = np.log(fibers).sum(0, float) + log_prior.reshape(points.shape).sum(0, float)
+        return log_density, gradient.reshape(points.shape)
+
+    @cached_property
+    def _spreads(self) -> slice:
+        return slice(len(self.scales), len(self.scales) + self.groups.shape[1])
+
+    @cached_property
+    def _shares_cell(self) -> Matrix:
+        return self.cells.sum(axis=1)[:, None, None]
+
+    @cached_property
+    def _members(self) -> csr_array:
+        return self.cells.T.tocsr()
+
+    @cached_property
+    def _first_rows(self) -> Matrix:
+        return np.flatnonzero(np.diff(self.fiber, prepend=-1))
 
 
-def group_model(design: Design, statistics: Array, log_base: Array) -> None:
-    """`statistics` holds the scores and then their squares, over (row, statistic, draw).
-
-    In a row's natural parameters, ln(N(z) / A) = `constant` + `natural` · (z, z²).
-    """
-    size = design.is_load.shape
-    mean = numpyro.sample("mean", Normal(0.0, MEAN_SCALE).expand(size))
-    trend = numpyro.sample("trend", Normal(0.0, TREND_SCALE).expand(size))
-    within = numpyro.sample("within", Gamma(SPREAD_SHAPE, WITHIN_RATE).expand(size))
-    between = numpyro.sample("between", Gamma(SPREAD_SHAPE, BETWEEN_RATE).expand(size))
-    cells = numpyro.sample("cells", Normal().expand(design.cells.shape + size))
-    shared = design.shares_cell[:, None]
-    offsets = trend * design.arch[:, None] + shared * between * cells[design.cell]
-    centres = mean + design.is_load * offsets
-    variances = within**2 + design.is_load * (1.0 - shared) * between**2
-    precisions = design.present / variances
-    reach = jnp.sqrt(1.0 + jnp.sum(design.slopes**2 * variances, axis=1))
-    allowed = log_ndtr((design.intercept + jnp.sum(design.slopes * centres, axis=1)) / reach)
-    heights = precisions * centres**2 + design.present * jnp.log(variances)
-    natural = jnp.concatenate([precisions * centres, -0.5 * precisions], axis=1)
-    constant = numpyro.deterministic("constant", -0.5 * jnp.sum(heights, axis=1) - allowed)
-    numpyro.deterministic("natural", natural)
-    logs = log_base + jnp.einsum("rs,rsd->rd", natural, statistics)
-    peaks = jax.lax.stop_gradient(logs.max(axis=1))
-    weights = jnp.exp(jnp.maximum(logs - peaks[:, None], -60.0))  # denormal numbers are slow
-    rows = constant + peaks + jnp.log(weights.sum(axis=1))
-    count = len(rows)
-    tops = jax.ops.segment_max(jax.lax.stop_gradient(rows), design.fiber, count)[design.fiber]
-    sums = jax.ops.segment_sum(jnp.exp(rows - tops), design.fiber, count)[design.fiber]
-    is_first = jnp.diff(design.fiber, prepend=-1) > 0
-    total = jnp.sum(is_first * (tops + jnp.log(sums)))
-    numpyro.factor("fibers", numpyro.deterministic("log_likelihood", total))
+def _times(matrix: Matrix | csr_array, stack: Matrix) -> Matrix:
+    """The matrix product along the first axis of a stack."""
+    _, parameters, draws = stack.shape
+    return (matrix @ stack.reshape(-1, parameters * draws)).reshape(-1, parameters, draws)
 
 
-def sample_population(
-    design: Design, statistics: np.ndarray, log_base: np.ndarray, acceptance: float, seed: int
-) -> dict[str, np.ndarray]:
-    """Every site of `group_model`, and `diverging`, over (chain, draw, ...)."""
-    with jax.enable_x64(False):  # twice as fast, and far finer than the draws resolve
-        keys = jax.random.split(jax.random.PRNGKey(seed), CHAINS)
-        sites = cached_jit(_chains)(keys, design, statistics, log_base, np.float32(acceptance))
-        return jax.tree.map(np.asarray, sites)
-
-
-def _chains(
-    keys: Array, design: Design, statistics: Array, log_base: Array, acceptance: Array
-) -> dict[str, Array]:
-    arguments, size = (design, statistics, log_base), design.is_load.shape
-    potential = partial(potential_energy, group_model, arguments, {})
-    kernel = NUTS(
-        potential_fn=potential, step_size=0.1, max_tree_depth=7, target_accept_prob=acceptance
-    )
-    sites = partial(constrain_fn, group_model, arguments, {}, return_deterministic=True)
-
-    def step(state: HMCState, _: None) -> tuple[HMCState, tuple[dict[str, Array], Array]]:
-        state = kernel.sample(state, (), {})
-        return state, (state.z, state.diverging)
-
-    def chain(key: Array) -> dict[str, Array]:
-        key, other = jax.random.split(key)
-        mean, trend, within, between = 0.3 * jax.random.normal(other, (4, *size))
-        start = {"mean": mean, "trend": trend, "within": within - 0.5, "between": between - 1}
-        start["cells"] = jnp.zeros(design.cells.shape + size)
-        state = kernel.init(key, WARMUP, start, (), {})
-        _, record = jax.lax.scan(step, state, length=WARMUP + DRAWS)
-        points, diverging = jax.tree.map(lambda values: values[WARMUP:], record)
-        return jax.lax.map(sites, points) | {"diverging": diverging}
-
-    return jax.lax.map(chain, keys)
+def _weighted_sums(statistics: Matrix, normals: Normals) -> Matrix:
+    """Each statistic times w / A, summed over the nodes, over (row, statistic, draw)."""
+    constant = normals.constant[:, None]
+    factors = np.concatenate([normals.natural, constant, np.ones_like(constant)], axis=1)
+    sums = np.empty_like(factors)
+    for first in range(0, len(factors), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        weights = statistics[rows].mT @ factors[rows]
+        np.exp(np.maximum(weights, _LEAST_LOG_WEIGHT, out=weights), out=weights)
+        np.matmul(statistics[rows], weights, out=sums[rows])
+    return sums

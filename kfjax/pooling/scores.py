@@ -64,7 +64,7 @@ class NormalScores(NamedTuple):
                 continue
             default = _within(defaults[name], prior)
             scale = default.quantile(ndtr(_SCORES))
-            scores[name] = np.interp(draws[name], scale, _SCORES)
+            scores[name] = _off_the_bounds(np.interp(draws[name], scale, _SCORES))
             prior_scores[name] = np.interp(unconstrained[name], scale, _SCORES)
             log_base += _log_density(default, draws[name]) - _log_density(prior, draws[name])
             log_base += 0.5 * scores[name] ** 2  # the populations leave out log(2π) too
@@ -83,6 +83,12 @@ class NormalScores(NamedTuple):
             prior_values=stored["prior"],
             efficiency=float(efficiency),
         )
+
+
+def _off_the_bounds(scores: Points) -> Points:
+    """Storing may round a draw onto its prior's bound, whose score would give it a vast weight."""
+    inside = scores[np.abs(scores) < _SCORES[-1]]
+    return scores.clip(inside.min(), inside.max()) if len(inside) else scores
 
 
 def _within(default: Prior, fitted: Prior) -> Prior:

@@ -25,6 +25,7 @@ __all__ = [
     "plot_priors",
     "plot_residuals",
     "plot_shape",
+    "plot_slopes",
     "plot_track",
     "plot_what_if",
     "save_movie",

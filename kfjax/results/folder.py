@@ -23,7 +23,7 @@ from kfjax.results.tables import CURVE_COLUMNS, curve_rows
 from kfjax.results.workbook import is_foreign, write_workbook
 
 TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes", "assumptions")
-POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "pooled"), "study.html"
+POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "slopes", "pooled"), "study.html"
 _WORKBOOK = "results.xlsx"
 _ROWS_AT_ONCE = 20_000
 _FEW_FIBERS = 20  # are read at once, and so outlast another run into their folder
@@ -117,7 +117,7 @@ def write_tables(results: Results, folder: Path) -> None:
     tables = {name: getattr(results, name) for name in TABLES}
     writers = {f"{name}.csv": partial(write_csv, parts=[tables[name]]) for name in tables}
     writers["curves.csv"] = partial(write_csv, parts=_curves(results))
-    writers[_WORKBOOK] = partial(write_workbook, tables=tables)
+    writers[_WORKBOOK] = partial(write_workbook, tables=tables | _pooled_tables(folder))
     errors = []
     for name, write in writers.items():
         try:
@@ -127,6 +127,24 @@ def write_tables(results: Results, folder: Path) -> None:
             errors.append(error)
     if errors:
         raise errors[0]
+
+
+def refresh_workbook(results: Results, folder: Path) -> None:
+    """Write the workbook again, with the pooled tables that the folder now holds."""
+    tables = {name: getattr(results, name) for name in TABLES}
+    with own_file(folder / _WORKBOOK) as target:
+        write_workbook(target, tables | _pooled_tables(folder))
+
+
+def _pooled_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    """As they were written. One that a user has edited past reading is left out."""
+    paths = {path.name.partition(".")[0]: path for path in pooled_files(folder)}
+    tables, names = {}, dict.fromkeys(("fiber", "group", "reference", "cell", "against"), str)
+    for name in filter(paths.__contains__, POOLED_TABLES):
+        with suppress(*DAMAGE):
+            table = pd.read_csv(paths[name], dtype=names, keep_default_na=False, na_values=[""])
+            tables[name] = table.replace(r"^'(?= *[-=+@\t\r\n])", "", regex=True)
+    return tables
 
 
 def _curves(results: Results) -> Iterator[pd.DataFrame]:

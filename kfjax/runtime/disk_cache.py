@@ -40,7 +40,7 @@ log = logging.getLogger("kfjax")
 
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for package in ("mechanics", "runtime", "samplers", "models", "inference", "pooling"):
+    for package in ("mechanics", "runtime", "samplers", "models", "inference"):
         for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -130,5 +130,6 @@ def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path
 
 def _scope(run: dict[str, Any]) -> list[Any]:
     """What decides a run's tables and pages, besides the records of its fibers."""
-    pooling = [run.get("config", {}).get(key) for key in ("reference", "parameter")]
+    keys = "reference", "parameter", "against", "paired", "track_summary"
+    pooling = [run.get("config", {}).get(key) for key in keys]
     return [list(run["fibers"].items()), run.get("unreadable"), run.get("excluded", []), pooling]

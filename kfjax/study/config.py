@@ -131,8 +131,11 @@ class Config(Options):
     methods: list[Method] = Field(list(DEFAULT_METHODS), min_length=1)
     groups: dict[str, Group] = Field(default_factory=dict)
     sheet: str | None = None
-    reference: str | None = None  # this and `parameter` are the defaults of `pool`
+    reference: str | None = None  # this and the next four are the defaults of `pool`
     parameter: list[str] = Field(default_factory=list)
+    against: list[str] = Field(default_factory=list)
+    paired: bool | None = None
+    track_summary: Literal["first", "peak", "last"] = "first"
 
     @model_validator(mode="before")
     @classmethod
