@@ -8,17 +8,19 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
-from xarray import Dataset, DataTree
+from xarray import DataTree
 
 import kfjax
 from kfjax.cli import main
 from kfjax.inference.result import Estimate, Fit
 from kfjax.models.landmarks import Landmarks
 from kfjax.pooling.medians import summarise
+from kfjax.pooling.members import member_of
+from kfjax.pooling.reweighting import reweight
 from kfjax.report import plot_groups
-from kfjax.results.results import Results
 from kfjax.results.units import Rigidity
 from tests.study.fakes import arch, run, write_arch
+from tests.study.synthetic import one_chain, together
 
 ERROR = 0.3  # of log F_ext, as one trace measures it
 ENDS = ["estimate", "lower", "upper"]
@@ -67,10 +69,6 @@ def measuring(trace, model, method, settings, seed, progress=None):
     )
 
 
-def one_chain(draws):
-    return Dataset({name: (("chain", "draw"), values[None]) for name, values in draws.items()})
-
-
 def peak(trace):
     return trace.points_um[np.abs(trace.points_um[:, 1]).argmax(), 1]
 
@@ -79,10 +77,6 @@ def fitted(heights, group="", **config):
     traces = [kfjax.Trace(f"{group}{i}", arch(h, 21)) for i, h in enumerate(heights)]
     results = run(traces, fitter=measuring, models=["needle"], methods=["nuts"], **config)
     return [replace(fiber, group=group) for fiber in results]
-
-
-def together(fibers):
-    return Results({}, {fiber.name: fiber for fiber in fibers})
 
 
 def median(pooled, name="F_ext", group=None):
@@ -106,7 +100,6 @@ def test_the_median_is_students_whatever_the_fibers_prior(prior):
     assert np.mean(rows.pooled_upper / rows.pooled_lower) < np.mean(rows.upper / rows.lower)
 
 
-@pytest.mark.slow
 def test_draws_without_information_give_the_prior_despite_a_constraint():
     pooled = kfjax.pool(together(fitted(-np.linspace(1, 2, 12))))
     means = pooled.populations["all"].draws.means["F_ext"]
@@ -147,13 +140,30 @@ def test_one_EI_widens_a_median_and_cancels_in_a_ratio():
     assert median(shared).unit == "pN"
 
 
-def test_draws_that_cannot_resolve_the_population_are_unreliable():
-    fibers = fitted(HEIGHTS)
-    for fiber in fibers:
-        fiber.fits[0].diagnostics["ess_bulk_min"] = 4.0
-    found = median(kfjax.pool(together(fibers)))
-    assert found.verdict == "unreliable"
-    assert "variance of the estimated log likelihood" in found.message
+@pytest.mark.parametrize("effective", [2000.0, 4.0])
+def test_too_few_draws_are_drawn_again_or_else_unreliable(monkeypatch, effective):
+    def again(trace, model, method, settings, seed):
+        asked.append((trace.name, settings.nuts.chains * settings.nuts.draws))
+        fit = measuring(trace, model, method, settings, seed)
+        return replace(fit, diagnostics=fit.diagnostics | {"ess_bulk_min": effective})
+
+    fibers, asked = fitted(HEIGHTS[::2]), []
+    monkeypatch.setattr("kfjax.pooling.members.fit_with_jax", again)
+    fibers[2].fits[0].diagnostics["ess_bulk_min"] = 4.0
+    found = median(kfjax.pool(together(fibers), parameter="F_ext"))
+    assert asked == [("2", 8000)]
+    assert fibers[2].fits[0].diagnostics["ess_bulk_min"] == 4.0
+    assert found.verdict == ("ok" if effective > 10 else "unreliable")
+    assert ("keep under 10 effective draws" in found.message) == (effective < 10)
+
+
+def test_the_error_from_finite_draws_sees_chains_that_disagree():
+    fibers = fitted(HEIGHTS[::2])
+    members = [member_of(fiber, None) for fiber in fibers]
+    assert reweight(members, np.random.default_rng(0)).error < 0.03
+    for member in members:
+        member.models[0].scores["F_ext"][:1000] += 1.5
+    assert reweight(members, np.random.default_rng(0)).error > 0.05
 
 
 def test_the_command_writes_tables_and_a_page_that_only_a_changed_fit_removes(tmp_path, capsys):
@@ -175,15 +185,21 @@ def test_the_command_writes_tables_and_a_page_that_only_a_changed_fit_removes(tm
     assert left_out[["fiber", "left_out"]].to_numpy().tolist() == [["06", "its model does not fit"]]
     assert "&lt;b&gt;$wild$" in (out / "study.html").read_text("utf-8")
     run([], out, measuring, **config)
-    assert len([*out.glob("study*"), *out.glob("groups.csv")]) == 3
+    assert len([*out.glob("study*"), *out.glob("groups.csv")]) == 4
+    sheet = pd.read_excel(out / "results.xlsx", "groups")
+    assert list(sheet["group"]) == [names[0]] * 2 + [names[1]] * 2
+    assert list(sheet["estimate"]) == pytest.approx(
+        list(pd.read_csv(out / "groups.csv")["estimate"])
+    )
     run([], out, measuring, **config, seed=1)
     assert not [*out.glob("study*"), *out.glob("groups.csv")]
+    assert "groups" not in pd.read_excel(out / "results.xlsx", None)
 
 
 def test_a_superplot_saves_as_pdf(tmp_path):
     figure = plot_groups(kfjax.pool(together(fitted(HEIGHTS[:4]))), "F_x")
     figure.savefig(tmp_path / "plot.pdf")
-    assert figure.axes[0].get_xticklabels()[0].get_text() == "all\n4 fibers, 4 cells"
+    assert figure.axes[0].get_xticklabels()[0].get_text() == "all\n4 fibers\n4 cells"
 
 
 def test_what_cannot_be_pooled_gets_a_remedy():

@@ -132,7 +132,7 @@ def _draw_groups(
         sizes = f"{median.fibers} fibers", f"{median.cells} cells"
         labels.append("\n".join([name, *sizes, doubt]).rstrip())
     for one, other in pairwise(centres):
-        pairs = one.join(other, how="inner", rsuffix="_other").to_numpy()
+        pairs = pd.concat([one, other], axis=1, join="inner").to_numpy()
         if len(pairs):
             lines = style.broken_line(pairs[:, ::2]), style.broken_line(pairs[:, 1::2])
             axes.plot(*lines, color=style.GREY, linewidth=0.5, zorder=1.9, label="same cell")
