@@ -31,7 +31,7 @@ def stated_sentence(fiber: FiberResult) -> str:
     if trace.needle_um is not None and model.layout.marked:
         error = mark_error(trace, float(landmarks.unit))
         stated.append(f"the needle's marked place, with an error of {error:.3g} µm")
-    return f"Taken as known: {listed(stated)}." if stated else ""
+    return f"Taken as known: {'; '.join(stated)}." if stated else ""
 
 
 def _along(table: Table, unit: str, start: str) -> str:
