@@ -1,8 +1,8 @@
 """Coverage of the total interval: `python -m benchmarks.totals --out DIR`.
 
 Each fiber is like one of the paper's, with all assumptions broken at once at sizes drawn from their
-priors. It is solved by SciPy, photographed, clicked 4 to 12 times, and fitted by `auto` with short
-chains. Finished fibers are kept in DIR, so the same command resumes.
+priors. It is solved by SciPy, photographed, clicked 4 to 12 times, and fitted with short chains: by
+its own model, or by `auto`. Finished fibers are kept in DIR, so the same command resumes.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def true_fiber(kind: str, index: int, folder: Path) -> tuple[Departures, dict, n
     return Departures(**sizes), truth, np.array(curve)
 
 
-def one_fiber(folder: Path, kind: str, measure: str, index: int) -> list[dict]:
+def one_fiber(folder: Path, kind: str, measure: str, index: int, is_auto: bool) -> list[dict]:
     departures, truth, curve = true_fiber(kind, index, folder)
     rng = _generator(kind, index, "image")
     count, picture = int(rng.integers(4, 13)), photograph(departures.projected(curve), rng)
@@ -55,7 +55,10 @@ def one_fiber(folder: Path, kind: str, measure: str, index: int) -> list[dict]:
     if measure == "image":
         line = measure_centre_line(picture.pixels, trace.points_um, picture.pixel_um)
         trace = replace(trace, centre_line=line)
-    answer = answer_of(fit_fiber(trace, FitRequest({"auto": SHORT}, methods=("nuts",))).fits)
+    models = (
+        {"auto": SHORT} if is_auto else {MODELS[kind]: SHORT.for_candidate(MODELS[kind], trace)}
+    )
+    answer = answer_of(fit_fiber(trace, FitRequest(models, methods=("nuts",))).fits)
     solved = min((fit.diagnostics.get("total_solved", 0.0) for fit in answer.fits), default=0.0)
     rows = []
     for name in (name for name in PARAMETERS if name in truth):
@@ -95,10 +98,11 @@ def main() -> None:
     parser.add_argument("--measure", action="append", choices=MEASURES)
     parser.add_argument("--fibers", type=int, default=100, help="of each kind")
     parser.add_argument("--first", type=int, default=1000, help="the first fiber's seed")
+    parser.add_argument("--auto", action="store_true", help="let kfjax choose the models")
     parser.add_argument("--serial", action="store_true", help="use one process")
     options = parser.parse_args()
     jobs = [
-        (kind, measure, options.first + index)
+        (kind, measure, options.first + index, options.auto)
         for kind in options.kind or MODELS
         for measure in options.measure or MEASURES
         for index in range(options.fibers)
