@@ -25,12 +25,10 @@ def brightness(pixels: Real[np.ndarray, "y x"], sections: Points) -> Points | No
 
     `sections` are the `cross_sections`, as columns and rows of the image.
     """
-    from scipy.ndimage import map_coordinates  # slow to import
-
-    values = map_coordinates(pixels, sections.T[::-1], output=float, order=1, mode="nearest")
-    profiles = values.reshape(_PARTS, _SECTIONS, -1).mean(axis=1)
+    columns, rows = np.rint(sections).clip(0, np.array(pixels.shape[::-1]) - 1).astype(int).T
+    profiles = pixels[rows, columns].astype(float).reshape(_PARTS, _SECTIONS, -1).mean(axis=1)
     # Neighbours add light, and most lie on one side.
     flanks = [np.median(profiles[:, side * _ACROSS_UM > _FLANK_UM], axis=1) for side in (-1, 1)]
     heights = profiles[:, np.abs(_ACROSS_UM) <= _RIDGE_UM].max(axis=1) - np.minimum(*flanks)
     usual = np.median(heights)
-    return np.maximum(heights, _FAINTEST * usual).round(6) if usual > 1e-4 else None
+    return np.maximum(heights, _FAINTEST * usual) if usual > 0 else None

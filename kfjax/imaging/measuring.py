@@ -77,7 +77,8 @@ def with_brightness(trace: Trace, plane: ImagePlane, channel: int | None = None)
     """The trace with its `brightness`, in the channel that is chosen, traced or brightest."""
     line = trace.fitted_line.points_um if trace.fitted_line else trace.points_um
     sections = plane.to_pixels(cross_sections(line))
-    found = [brightness(plane.channels[n - 1], sections) for n in _channels(plane, channel)]
+    numbers = _channels(plane, channel if (channel or 0) <= len(plane.channels) else None)
+    found = [brightness(plane.channels[number - 1], sections) for number in numbers]
     seen = [own for own in found if own is not None]
     return replace(trace, brightness=max(seen, key=np.median, default=None))
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from kfjax.errors import Cancelled, InputError
 from kfjax.imaging.checks import checked
-from kfjax.imaging.measuring import ImagePlane, measured
+from kfjax.imaging.measuring import ImagePlane, measured, with_brightness
 from kfjax.inference.jobs import FitRequest, Job, fingerprint_of, seed_of
 from kfjax.inference.result import Fit, Selection
 from kfjax.inference.settings import FitSettings, Method, candidates
@@ -149,6 +149,8 @@ def fit_fiber(
     """
     if image is not None and measure:
         trace = measured(trace, image, request.channel)
+    elif image is not None:
+        trace = with_brightness(trace, image, request.channel)
     if check and any(name not in own.filaments for name, own in request.models.items()):
         trace = checked(
             trace, image, channel=request.channel, infers_needle=request.choice == "auto"

@@ -20,7 +20,7 @@ def setting_of(case: WhatIf, ends: tuple[str, str]) -> str:
     (start, end), size = ends, case.size
     traced = f"traced {abs(size):.2g} µm too {'short' if size > 0 else 'long'}"
     return {
-        "softening": f"EI falls to {size:.2g} of itself under the needle",
+        "softening": f"EI under the needle falls to {size:.0%}",
         "taper": f"EI at the {start} is {size:.2g} times that at the {end}",
         "brightness": f"EI follows the brightness ({size:.2g} times as high on the {start}'s side)",
         "tilt": f"the chord is tilted {size:.3g}° out of the plane",

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from kfjax.errors import InputError
 from kfjax.imaging.checks import checked
+from kfjax.imaging.measuring import with_brightness
 from kfjax.io.images.pixels import read_plane
 from kfjax.study.inputs import Input
 from kfjax.traces.trace import Doubt, Trace
@@ -51,6 +52,8 @@ def _checked(trace: Trace, own: Input) -> Trace:
         plane = read_plane(trace.image, trace.plane) if trace.image else None
     except InputError as error:
         log.warning(f"{error} So {trace.name} is not checked against its image.")
+    if plane is not None and trace.centre_line is None:
+        trace = with_brightness(trace, plane, options.channel)
     return checked(
         trace,
         plane,

@@ -5,6 +5,7 @@ for each of some posterior draws, and carried to the loads by `Matcher`.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -67,7 +68,7 @@ def with_totals(
         start = np.quantile(values[name], (ranks + 0.5) / len(ranks))
         move = moves[name][is_solved]
         total = start * np.exp(move) if is_log[name] else start + move
-        quantiles[name] = np.quantile(total, TOTAL_LEVELS)
+        quantiles[name] = np.array([_short(own) for own in np.quantile(total, TOTAL_LEVELS)])
         sensitivities[name] = Sensitivity(
             is_log=bool(is_log[name]),
             data=_regressed(sharp_moves[name], sharp_scores),
@@ -107,6 +108,11 @@ def _cautioned(fit: Fit, is_solved: np.ndarray, consequence: str) -> Fit:
     return replace(fit, message=f"{fit.message} {caution}".strip())
 
 
+def _short(value: Any) -> float:
+    """Five digits are finer than the Monte Carlo error, and more would swell the stored text."""
+    return float(f"{value:.5g}")
+
+
 def _evenly(count: int, wanted: int) -> np.ndarray:
     return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)
 
@@ -141,8 +147,8 @@ def _regressed(moves: Points, scores: Draws) -> Shift:
     design = np.column_stack([np.ones(len(moves)), *scores.values()])[is_found]
     solution = np.linalg.lstsq(design, moves[is_found])[0]
     scatter = np.std(moves[is_found] - design @ solution, ddof=design.shape[1])
-    mean, *slopes = solution.tolist()
-    return Shift(mean=mean, slopes=dict(zip(scores, slopes, strict=True)), scatter=float(scatter))
+    mean, *slopes = map(_short, solution)
+    return Shift(mean=mean, slopes=dict(zip(scores, slopes, strict=True)), scatter=_short(scatter))
 
 
 def _each_in_turn(
@@ -168,7 +174,7 @@ def _each_in_turn(
             own = moves[name].reshape(len(cases), -1)[index]
             move = np.nanmedian(own) if np.isfinite(own).mean() > _TOO_FEW_SOLVED else np.nan
             usual = fit.estimates[name].estimate
-            medians[name] = float(usual * np.exp(move) if log else usual + move)
+            medians[name] = _short(usual * np.exp(move) if log else usual + move)
         what_ifs.append(WhatIf(assumption, size, medians))
     return what_ifs
 
@@ -191,6 +197,6 @@ def _other_priors(posterior: Posterior, values: Draws, free: list[str]) -> list[
         if 1.0 / np.sum(weights**2) >= _FEWEST_EFFECTIVE:
             for name in free:
                 median = np.quantile(values[name], 0.5, weights=weights, method="inverted_cdf")
-                medians[name] = float(median)
+                medians[name] = _short(median)
         what_ifs.append(WhatIf("prior", factor, medians))
     return what_ifs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kfjax.inference.assumptions.priors import main_priors
+from kfjax.inference.assumptions.priors import ASSUMPTIONS, main_priors
 from kfjax.inference.result import INTERVAL, Estimate, WhatIf
 from kfjax.report.words.wording import listed, number, span
 from kfjax.results.results import FiberResult, Results
@@ -62,7 +62,7 @@ _WORDS = {
         "Trace the fiber once it is cut free, and give --rest-shape.",
         "curvature at rest (normal, up to {:.0%} of a native bend, and a third of it reversed)",
     ),
-    "prior": _Words("the prior", "More clicks in the bend, or --measure image."),
+    "prior": _Words("the prior", "A finer measure of the bend, or your own [priors]."),
 }
 
 
@@ -111,8 +111,15 @@ def what_if_table(fiber: FiberResult) -> list[list[str]]:
         ["the model holds", *(_value(fiber, name, usual[name].estimate) for name in names), ""],
     ]
     for own in suppositions(fiber):
-        values = ["\n".join(_value(fiber, n, c.medians[n]) for c in own.cases) for n in names]
-        rows.append(["\n".join(setting_of(c, fiber.ends) for c in own.cases), *values, own.remedy])
+        first, *reverse = own.cases
+        row = [setting_of(first, fiber.ends), *(_value(fiber, n, first.medians[n]) for n in names)]
+        for case in reverse:
+            others = ["or the reverse", *(_value(fiber, n, case.medians[n]) for n in names)]
+            row = [
+                f"{cell}\N{NO-BREAK SPACE}({other})"
+                for cell, other in zip(row, others, strict=True)
+            ]
+        rows.append([*row, own.remedy])
     return rows if names else []
 
 
@@ -126,13 +133,16 @@ def allowance(fiber: FiberResult) -> str:
     sentence = (
         "The estimate and its total interval allow for the assumptions that a shape cannot check."
     )
-    found = [own for own in suppositions(fiber) if own.cases[0].assumption != "prior"]
-    if not found or math.isnan(median := found[0].cases[0].medians[name := shown_loads(fiber)[0]]):
+    found = [own for own in suppositions(fiber) if own.cases[0].assumption in ASSUMPTIONS]
+    if not found:
         return sentence
+    name, case = shown_loads(fiber)[0], found[0].cases[0]
+    supposed, usual = (
+        _value(fiber, name, v) for v in (case.medians[name], answer.estimates[name].estimate)
+    )
     return (
-        f"{sentence} The largest is {found[0].title}: if "
-        f"{setting_of(found[0].cases[0], fiber.ends)}, {name} is {_value(fiber, name, median)} {_unit(fiber, name)} and not "
-        f"{_value(fiber, name, answer.estimates[name].estimate)}."
+        f"{sentence} The largest is {found[0].title}: if {setting_of(case, fiber.ends)}, "
+        f"{name} is {supposed} {_unit(fiber, name)} and not {usual}."
     )
 
 
