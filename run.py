@@ -1,6 +1,7 @@
 """Set up kfjax in .venv, then run its tests or one of its commands.
 
 python3 run.py demo      Any kfjax command and its arguments
+python3 run.py gui       The window: napari, with kfjax's panel
 python3 run.py test      The tests; further arguments go to pytest
 python3 run.py lint      Style, types and import layers
 """
@@ -57,7 +58,7 @@ def main(arguments: list) -> int:
     if arguments[0] == "lint":
         set_up("dev")
         return max(abs(subprocess.call([BIN / tool, *rest], cwd=ROOT)) for tool, *rest in LINTERS)
-    set_up("")
+    set_up("napari" if arguments[0] == "gui" else "")
     command = [str(PYTHON), "-m", "kfjax", *arguments]
     if os.name == "posix":
         os.execv(PYTHON, command)

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from kfjax.cli import demo, fit, follow, inspect, pool, prc1, report, sheet, simulate
+from kfjax.cli import demo, fit, follow, gui, inspect, pool, prc1, report, sheet, simulate
 from kfjax.cli.output import StandardErrorHandler, printable
 from kfjax.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     *(demo.demo, sheet.sheet, fit.fit, follow.follow, inspect.inspect, report.report),
-    *(pool.pool, simulate.simulate, prc1.prc1),
+    *(pool.pool, simulate.simulate, prc1.prc1, gui.gui),
 ):
     app.command()(command)
 

@@ -1,0 +1,333 @@
+"""The panel: six steps from top to bottom. It only shows the session, and passes on clicks."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+from napari.layers import Image
+from qtpy import QtWidgets as widgets
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, QUrl
+from qtpy.QtGui import QDesktopServices
+
+from kfjax.gui import text
+from kfjax.gui.fibers import LABELS
+from kfjax.gui.layers import Layers
+from kfjax.gui.plot import ForcePlot
+from kfjax.gui.session import Session
+from kfjax.report.words.track_text import sentences
+
+_POLL_MS = 15
+_COLUMNS = ("name", *LABELS, "verdict")
+_START = (
+    "Drop an image or a movie here, with any traces, sheet or results folder. To try it out, "
+    "choose File > Open Sample > kfjax."
+)
+_TRACING = (
+    "Press Trace, click along the fiber from its pole, and double-click at its kinetochore. "
+    "Then drag any point to correct it."
+)
+# For each cell of the sheet that is a number: its suffix, decimals, what 0 means, and its tooltip.
+_NUMBERS = {
+    "pixel_size": (" µm", 5, "unknown", "The size of a pixel. Every force depends on it."),
+    "frame_interval": (" s", 3, "unknown", "The time between frames."),
+    "channel": ("", 0, "clearest", "The channel that shows the fiber, from 1."),
+    "needle_channel": ("", 0, "none", "The channel that shows the needle, from 1."),
+    "EI": (" pN·µm²", 0, "unknown", "The stiffness of all fibers. It turns the loads into pN."),
+    "EI_relative_uncertainty": ("", 2, "exact", "How uncertain EI is, as a share of it."),
+}
+
+
+class Panel(widgets.QWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__()
+        # A plugin is given a proxy, whose copies of layers would not be found in the viewer.
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.session = Session()
+        self.layers = Layers(self.viewer, self.session)
+        self.plot = ForcePlot(self.layers.go_to)
+        self.controls: dict[str, Any] = {}
+        self._shown: tuple = ()
+        self._plot_dock: Any = None
+        self._html = ""
+        self._build()
+        self.setAcceptDrops(True)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self.tick)
+        self._timer.start(_POLL_MS)
+        self.destroyed.connect(partial(_abandon, self.session))
+        self.session.warm_up()
+
+    def _build(self) -> None:
+        session, button, number = self.session, self._button, self._number
+        self.setLayout(layout := widgets.QVBoxLayout())
+        layout.setContentsMargins(6, 2, 6, 2)
+        layout.setSpacing(3)
+        self.setMinimumWidth(430)
+        self.setStyleSheet("QAbstractSpinBox { min-width: 50px; }")
+        self.images = self._named("images", widgets.QComboBox(), "The image to trace on.")
+        self.images.setSizePolicy(widgets.QSizePolicy.Ignored, widgets.QSizePolicy.Fixed)
+        self.images.activated.connect(self._choose_image)
+        self._row("1 Image", button("Open…", self._open, "Or drop files here."), self.images)
+        self._row("", "Pixel", number("pixel_size"), "Interval", number("frame_interval"))
+        self._row("", "Channel", number("channel"), "Needle", number("needle_channel"))
+        self._row(
+            "2 Trace",
+            button("Trace", self._trace, _TRACING),
+            button("Flip", session.flip, "Make the other end the pole."),
+            button("Delete", lambda: session.remove(session.chosen), "Delete the chosen fiber."),
+            self._check("Snap", "measure", "image", "Fit the centre line, and not the clicks."),
+        )
+        self.models = self._named("model", widgets.QComboBox(), "auto lets the shape choose.")
+        self.models.activated.connect(lambda: session.set("models", self.models.currentText()))
+        self._row("3 Fit", "EI", number("EI"), "±", number("EI_relative_uncertainty"))
+        self._row(
+            "",
+            button("Fit", session.fit, "Infer the forces on the fibers of this image."),
+            self.models,
+            self._check("The trace is right", "confirm", "yes", "Vouch for a trace in doubt."),
+        )
+        self.answer = self._named("answer", widgets.QTextBrowser(), "The chosen fiber's answer.")
+        layout.addWidget(self.answer, 5)
+        self._row(
+            "4 Movie",
+            button("Follow", session.follow, "Follow the chosen fiber, and fit every frame."),
+            button("◀ Doubt", partial(self._step, -1), "Go to the last frame in doubt."),
+            button("Doubt ▶", partial(self._step, 1), "Go to the next frame in doubt."),
+        )
+        self._row(
+            "5 Study",
+            button("Compare groups", session.compare, "Fit all fibers, and pool each group."),
+            button("Open report", lambda: session.report(_browse), "Fit all, and show the pages."),
+        )
+        tip = "The sheet. Double-click to type. Text under exclude is the reason to leave it out."
+        self.table = self._named("table", widgets.QTableWidget(0, len(_COLUMNS)), tip)
+        self.table.setHorizontalHeaderLabels(_COLUMNS)
+        self.table.horizontalHeader().setSectionResizeMode(widgets.QHeaderView.Stretch)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(20)
+        self.table.setTextElideMode(Qt.ElideLeft)
+        self.table.setWordWrap(False)
+        self.table.itemChanged.connect(self._typed)
+        self.table.cellClicked.connect(lambda row, _: session.show(name=[*session.fibers][row]))
+        layout.addWidget(self.table, 2)
+        for pane in (self.answer, self.table):
+            pane.setSizePolicy(widgets.QSizePolicy.Preferred, widgets.QSizePolicy.Ignored)
+        self.bar = self._named("progress", widgets.QProgressBar(), "The work in progress.")
+        self._row(
+            "6 Save",
+            button("Save", self._save, "Write the sheet, the traces and the results to a folder."),
+            self.bar,
+            button("Cancel", session.cancel, "Stop the work. Finished fits are kept."),
+        )
+
+    def _row(self, step: str, *items: Any) -> None:
+        row, heading = widgets.QHBoxLayout(), widgets.QLabel(f"<b>{step}</b>")
+        heading.setFixedWidth(62)
+        row.addWidget(heading)
+        for item in items:
+            is_label = isinstance(item, str)
+            row.addWidget(widgets.QLabel(item) if is_label else item, 0 if is_label else 1)
+        self.layout().addLayout(row)
+
+    def _named(self, name: str, widget: Any, tip: str) -> Any:
+        widget.setToolTip(tip)
+        self.controls[name] = widget
+        return widget
+
+    def _button(self, label: str, action: Callable[[], Any], tip: str) -> Any:
+        button = self._named(label, widgets.QPushButton(label), tip)
+        button.clicked.connect(lambda: action())
+        return button
+
+    def _check(self, label: str, key: str, value: str, tip: str) -> Any:
+        box = self._named(key, widgets.QCheckBox(label), tip)
+        box.clicked.connect(lambda: self.session.set(key, value if box.isChecked() else ""))
+        return box
+
+    def _number(self, key: str) -> Any:
+        suffix, decimals, nothing, tip = _NUMBERS[key]
+        box = self._named(key, widgets.QDoubleSpinBox(), tip)
+        box.setDecimals(decimals)
+        box.setRange(0, 1e6)
+        box.setSuffix(suffix)
+        box.setSpecialValueText(nothing)
+        box.setKeyboardTracking(False)
+        if "channel" not in key:
+            box.setButtonSymbols(widgets.QAbstractSpinBox.NoButtons)
+        box.valueChanged.connect(lambda value: self.session.set(key, f"{value:g}" if value else ""))
+        return box
+
+    def tick(self) -> None:
+        """Take in the user's edits and the threads' results, and show what has changed."""
+        session, layers, viewer = self.session, self.layers, self.viewer
+        session.poll()
+        if not layers.is_in_use:
+            if layers.is_edited:
+                layers.take_edits()
+            images = [own.name for own in viewer.layers if isinstance(own, Image)]
+            if self._shown != (now := (session.revision, viewer.dims.point, viewer.theme, images)):
+                self._shown = now
+                self._refresh()
+            elif layers.selected_fiber() not in ("", session.chosen):
+                session.show(name=layers.selected_fiber())
+        jobs = [job for job in session.jobs if not job.cancel.is_set()]
+        long = [job for job in jobs if session.jobs[job] in ("open", "fit")]
+        job = next(iter(long or jobs), None)
+        self.bar.setValue(round(100 * job.share) if job else 0)
+        self.bar.setFormat(f"{job.label}…" if job else "Unsaved" if session.is_unsaved else "")
+        self.controls["Cancel"].setEnabled(bool(long))
+
+    def _refresh(self) -> None:
+        session, fiber = self.session, self.session.fiber
+        self.layers.refresh()
+        frame, outcome = self.layers.frame, session.outcome(fiber)
+        shown, track = session.shown(fiber, frame), outcome.track if outcome else None
+        html = text.paragraphs(session.messages)
+        if session.comparison:
+            html += text.paragraphs(session.comparison[1]) + text.table(session.comparison[0])
+        if shown:
+            html += text.answer(shown) + text.paragraphs(sentences(track) if track else [])
+        elif not fiber:
+            html += text.paragraphs([_TRACING if self._images() else _START])
+        if html != self._html:
+            self.answer.setHtml(html)
+            self._html = html
+        canvas = getattr(self.viewer, "canvas", None)  # from napari 0.9
+        overlay = canvas.overlays.text if canvas else self.viewer.text_overlay
+        overlay.update({"text": text.caption(shown), "visible": True, "position": "top_left"})
+        overlay.update({"color": "white", "font_size": 9, "box": True, "box_color": "#000000B0"})
+        if track and self._plot_dock is None:
+            add = self.viewer.window.add_dock_widget
+            self._plot_dock = add(self.plot, name="Force against time", area="bottom")
+        if track:
+            self.plot.show_track(track, frame, self.viewer.theme)
+        if self._plot_dock is not None:
+            self._plot_dock.setVisible(track is not None)
+        for widget in self.controls.values():
+            widget.blockSignals(True)
+        self._fill_controls()
+        self._fill_table()
+        for widget in self.controls.values():
+            widget.blockSignals(False)
+
+    def _fill_controls(self) -> None:
+        session, cells, picture = self.session, self.session.cells, self.session.picture
+        stated = {"frame_interval": picture and picture.interval_s}
+        stated["pixel_size"] = picture and picture.stack.pixel_um and picture.stack.pixel_um[0]
+        for key in _NUMBERS:
+            value = float(given) if _is_number(given := cells.get(key) or stated.get(key)) else 0
+            if "channel" in key:
+                self.controls[key].setMaximum(picture.channels if picture else 0)
+            if abs(self.controls[key].value() - value) > 1e-5:  # else it would undo typing
+                self.controls[key].setValue(value)
+        self.controls["measure"].setChecked(cells.get("measure") == "image")
+        self.controls["confirm"].setChecked(bool(session.fiber and session.fiber.says("confirm")))
+        self.models.clear()
+        self.models.addItems(list(dict.fromkeys([cells.get("models", "auto"), "auto", "pulled"])))
+        images = self._images()
+        self.images.clear()
+        self.images.addItems([own.name for own in images])
+        self.images.setCurrentIndex(images.index(picture) if picture else len(images) - 1)
+        is_movie = bool(picture and picture.axes)
+        enabled = dict.fromkeys(("Flip", "Delete", "Fit", "confirm"), bool(session.fiber))
+        enabled |= dict.fromkeys(("Compare groups", "Open report", "Save"), bool(session.fibers))
+        enabled |= dict.fromkeys(("◀ Doubt", "Doubt ▶"), is_movie and bool(self._in_doubt()))
+        enabled |= {"Trace": bool(images), "Follow": is_movie and bool(session.fiber)}
+        for name, is_enabled in enabled.items():
+            self.controls[name].setEnabled(is_enabled)
+
+    def _fill_table(self) -> None:
+        self.table.setRowCount(len(self.session.fibers))
+        for row, fiber in enumerate(self.session.fibers.values()):
+            frames = outcome.frames if (outcome := self.session.outcome(fiber)) else []
+            verdict = ", ".join(dict.fromkeys(filter(None, (own.verdict for own in frames))))
+            for column, key in enumerate(_COLUMNS):
+                if (item := self.table.item(row, column)) is None:
+                    self.table.setItem(row, column, item := widgets.QTableWidgetItem())
+                    if key not in LABELS:
+                        item.setFlags(item.flags() & ~Qt.ItemIsEditable)
+                font = item.font()
+                font.setBold(fiber is self.session.fiber)
+                cell = (fiber.cells | {"verdict": verdict}).get(key, "")
+                if (item.text(), item.font().bold()) != (cell, font.bold()):
+                    item.setText(cell)
+                    item.setFont(font)
+
+    def _images(self) -> list[Any]:
+        """The session's pictures, and then the layers of other plugins."""
+        layers = [own for own in self.viewer.layers if isinstance(own, Image)]
+        return [*self.session.pictures.values(), *(n for n in layers if "kfjax" not in n.metadata)]
+
+    def _choose_image(self, index: int, then: Callable[[], None] = lambda: None) -> None:
+        if isinstance(image := self._images()[index], Image):
+            self.layers.choose(image, then)
+            return
+        if image is not self.session.picture:
+            self.session.show(image)
+        then()
+
+    def _trace(self) -> None:
+        self._choose_image(self.images.currentIndex(), lambda: self.layers.set_mode("add_polyline"))
+
+    def _typed(self, item: Any) -> None:
+        name = [*self.session.fibers][item.row()]
+        self.session.set(_COLUMNS[item.column()], item.text().strip(), name)
+
+    def _in_doubt(self) -> list[int]:
+        frames = outcome.frames if (outcome := self.session.outcome(self.session.fiber)) else []
+        return sorted(self.session.frame_of(own.plane) for own in frames if own.is_in_doubt)
+
+    def _step(self, direction: int) -> None:
+        frames = self._in_doubt()[::direction]
+        ahead = [frame for frame in frames if (frame - self.layers.frame) * direction > 0]
+        self.layers.go_to(next(iter(ahead or frames), 0))
+
+    def _open(self) -> None:
+        self.session.open(widgets.QFileDialog.getOpenFileNames(self, "Open")[0])
+
+    def _save(self, with_results: bool = True) -> None:
+        ask = partial(widgets.QFileDialog.getExistingDirectory, self, "Save in an empty folder")
+        if folder := self.session.home or ask():
+            self.session.save(Path(folder), with_results)
+
+    def dragEnterEvent(self, event: Any) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: Any) -> None:
+        self.session.open(url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile())
+
+    def showEvent(self, event: Any) -> None:
+        self.window().installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Ask before the window closes on unsaved work."""
+        if event.type() != QEvent.Close or not isinstance(watched, widgets.QMainWindow):
+            return False
+        box, answer = widgets.QMessageBox, None
+        if self.session.is_unsaved:
+            question = "Save the traces and the sheet before closing?"
+            answer = box.question(self, "kfjax", question, box.Save | box.Discard | box.Cancel)
+            if answer == box.Save:
+                self._save(with_results=False)
+            if answer != box.Discard and self.session.is_unsaved:
+                event.ignore()
+                return True
+        self.session.discard_backup()
+        return False
+
+
+def _abandon(session: Session, *_: Any) -> None:
+    session.close()
+
+
+def _browse(page: Path) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(str(page)))
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return float(value) >= 0
+    except (TypeError, ValueError):
+        return False

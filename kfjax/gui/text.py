@@ -1,0 +1,67 @@
+"""The words of `report.words`, laid out for the panel. Users' text stays text."""
+
+import re
+from collections.abc import Sequence
+from html import escape
+
+from kfjax.gui.shown import Shown
+from kfjax.report.plots import style
+
+_COLOURS = {"good": style.GREEN, "warning": "#B87D00", "bad": style.VERMILION}
+# Where the terminal's words name a flag, the panel has a control.
+_CONTROLS = {
+    "--pixel-size": "“Pixel”",
+    "--frame-interval": "“Interval”",
+    "--needle-channel": "“Needle”",
+    "--ei-uncertainty": "“±”",
+    "--ei": "“EI”",
+    "--confirm": "“The trace is right”",
+    "--model pulled": "the model “pulled”",
+    "--first kinetochore": "“Flip”",
+    "--first pole": "“Flip”",
+    "--measure image": "“Snap”",
+}
+_FLAG = re.compile(rf"({'|'.join(_CONTROLS)})(?![\w-])( \(`\w+` in a config or in Python\))?")
+
+
+def safe(text: str) -> str:
+    return escape(_FLAG.sub(lambda found: _CONTROLS[found[1]], text)).replace("\n", "<br>")
+
+
+def paragraphs(texts: Sequence[str]) -> str:
+    return "".join(f'<p style="margin: 3px 0">{safe(text)}</p>' for text in texts if text)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    lines = ("".join(f"<td>{safe(cell)}</td>" for cell in row) for row in rows)
+    return f'<table cellpadding="2"><tr>{"</tr><tr>".join(lines)}</tr></table>'
+
+
+def answer(shown: Shown) -> str:
+    """The verdict, then the forces, then what they rest on."""
+    notes = [
+        f'<p style="margin: 0 0 3px 0"><b style="color: {_COLOURS.get(note.level, style.GREY)}">'
+        f"{safe(note.title or '▲')}</b> {safe(note.text)}</p>"
+        for note in shown.notes
+    ]
+    for line in shown.statements:
+        more = [f"{shown.interval_heading}: {line.interval}"] if line.interval else []
+        more += [f"with EI's uncertainty: {line.with_stiffness}"] if line.with_stiffness else []
+        remarks = "; ".join(filter(None, [*more, line.remark]))
+        notes.append(
+            f'<p style="margin: 2px 0">{safe(line.meaning.partition(";")[0])}: '
+            f"<b>{safe(line.value)}</b> {safe(f'({remarks})' if remarks else '')}</p>"
+        )
+    return "".join(notes) + paragraphs([shown.basis])
+
+
+def caption(shown: Shown | None) -> str:
+    """The verdict and the forces, as plain lines to stand over the image."""
+    if shown is None or not shown.statements:
+        return ""
+    lines = [shown.notes[0].title]
+    for line in shown.statements:
+        remarks = "; ".join(filter(None, [line.interval, line.remark.rpartition("; ")[2]]))
+        remarks = f" ({remarks})" if remarks and shown.verdict else ""
+        lines.append(f"{line.meaning.partition(';')[0]}: {line.value}{remarks}")
+    return "\n".join(lines).replace("−", "-")
