@@ -1,4 +1,4 @@
-"""The state of the window, and the threads that work for it. Only the window's thread changes it."""
+"""The state of the window, and the threads that work for it. They never change it themselves."""
 
 import os
 import shutil

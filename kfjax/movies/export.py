@@ -9,7 +9,7 @@ import pandas as pd
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from kfjax.io.images.pixels import stack_of
-from kfjax.results.fiber import Points, TracedFiber
+from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import atomic, folder_names, write_csv
 from kfjax.traces.axes import arc_lengths, evenly_spaced
 from kfjax.traces.trace import Points, Trace
