@@ -81,8 +81,8 @@ def checked(
             doubts += _at_ends(trace, line, *lights)
             knows_pole = knows_pole or _is_pole(*lights)
         doubts += _glare(trace, line, crop, fiber)
-    by_shape = shape_doubts(trace, infers_needle and trace.needle_um is None, knows_pole)
-    doubts += [own for own in by_shape if own.cause not in {doubt.cause for doubt in doubts}]
+    if not any(doubt.cause in ("wrong end", "two fibers") for doubt in doubts):
+        doubts += shape_doubts(trace, infers_needle and trace.needle_um is None, knows_pole)
     others = [doubt for doubt in trace.doubts if doubt.cause not in CAUSES]
     return replace(trace, doubts=(*others, *doubts))
 

@@ -9,15 +9,15 @@ from kfjax.traces.clicks import LONGEST_CLICK_LIST, clicks_of
 from kfjax.traces.likeness import Likeness, likenesses
 from kfjax.traces.trace import Doubt, Points, Trace
 
-# The log evidence by which a mistake must beat a sound fiber. Each flags about 1% of those or less.
-_MARGINS = {"jump": 1.0, "reversed": 1.5, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
+# The log evidence by which a mistake must beat a sound fiber. 
+_MARGINS = {"jump": 1.2, "reversed": 1.5, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
 _KINK_OVER_NEEDLE = 1.0  # once `auto` has ruled out a native fiber
 _LENGTHS_UM = (2.0, 40.0)  # beyond these, the pixel size is at fault, and the reader says so
 _SHORTEST_STEP_UM, _DENSE_STEP_UM = 0.3, 0.8
 
 _SEEN_IN_SHAPE = {
-    "wrong end": "The fiber bends most near the end that was taken as its kinetochore, and a fiber "
-    "at rest bends most near its pole.",
+    "wrong end": "The shape is more like that of a k-fiber whose pole is the end {near}, which was "
+    "taken as the kinetochore.",
     "jump": "The trace steps sideways {near}, as if it had jumped to a neighbour.",
     "S-shape": "The trace bends one way and then the other, which none of the k-fiber models does.",
     "two fibers": "The trace looks like two fibers that meet {near}.",
@@ -27,7 +27,7 @@ _SEEN_IN_SHAPE = {
 _REMEDIES = {
     "wrong end": "If the other end is the pole, fit again with --first {other}.",
     "jump": "Trace one fiber from end to end.",
-    "S-shape": "Check that it follows one fiber. If so, compose a model with the loads that it has.",
+    "S-shape": "Check that it follows one fiber. If so, compose a model with its loads.",
     "two fibers": "Trace each on its own, from its pole to its kinetochore.",
     "kink": "If a needle was there, say so with --model pulled, or mark it with --needle.",
     "glare": "The fiber cannot be seen there. Trace it in a frame or a channel without the glare.",

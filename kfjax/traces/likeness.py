@@ -150,6 +150,17 @@ def _pulled(steps: _Steps, sharp: bool) -> list[_Bend]:
     ]
 
 
+def _sound(steps: _Steps) -> list[_Fitted]:
+    """A fiber at rest, one that a needle bends sharply, and one that it bends gently."""
+    at_rest = steps.fitted(steps.arch(0.0, steps.length), _NATIVE_UM)
+    return [at_rest, *(steps.fitted(_pulled(steps, sharp), _PULLED_UM) for sharp in (True, False))]
+
+
+def _native_and_pulled(sound: list[_Fitted]) -> tuple[float, float]:
+    at_rest, *pulled = (float(_log_mean(own.scores.ravel())) for own in sound)
+    return at_rest, float(_log_mean(np.array(pulled)))
+
+
 def _sisters(steps: _Steps, joint: float) -> list[_Bend]:
     """Two arches from their poles, which may meet in a notch."""
     notch = _Bend(steps.peak(joint, 0.2), size=-0.3, spread=0.4)
@@ -159,29 +170,27 @@ def _sisters(steps: _Steps, joint: float) -> list[_Bend]:
 def likenesses(clicks: Points) -> dict[str, Likeness]:
     """For pole-first clicks (µm), four or more, how well each kind of curve explains them.
 
-    "native" and "pulled" are sound. The others are "reversed" (a native fiber from its
+    "native" and "pulled" are sound. The others are "reversed" (either, from its
     kinetochore), "kink" (two straight arms), "S-shape", "jump" and "two fibers".
     """
     steps = _Steps(clicks)
     length, middle = steps.length, np.array([0.5 * steps.length])
-    native, backward = steps.arch(0.0, length), steps.arch(length, 0.0)
-    sound = [steps.fitted(native, _NATIVE_UM)]
-    sound += [steps.fitted(_pulled(steps, sharp), _PULLED_UM) for sharp in (True, False)]
-    at_rest, *pulled = (_log_mean(own.scores.ravel()) for own in sound)
+    sound, backward = _sound(steps), _sound(_Steps(clicks[::-1]))
     jumps = length * np.linspace(0.2, 0.8, 9)
     jumped = np.array([steps.with_jumps(own, jumps) for own in sound])
 
     corners = length * np.linspace(0.2, 0.8, 25)
     kink = [_Bend(steps.peak(corners, 0.1), size=0.5, spread=0.2)]
     wave = np.mean(np.cos(2.0 * np.pi * steps.s / length), axis=-1)
-    s_shape = [own._replace(size=0.0) for own in native]
+    s_shape = [own._replace(size=0.0) for own in steps.arch(0.0, length)]
     s_shape.append(_Bend(wave, size=np.array([-0.4, 0.4]), spread=0.2))
     joints = length * np.linspace(0.4, 0.6, 5)
     sisters = [steps.evidence(_sisters(steps, joint), _SISTERS_UM).item() for joint in joints]
+    native, pulled = _native_and_pulled(sound)
     return {
-        "native": steps.likeness(np.array([at_rest]), middle),
-        "pulled": steps.likeness(np.array(pulled), middle),
-        "reversed": steps.likeness(steps.evidence(backward, _NATIVE_UM), np.zeros(1)),
+        "native": steps.likeness(np.array([native]), middle),
+        "pulled": steps.likeness(np.array([pulled]), middle),
+        "reversed": Likeness(float(np.logaddexp(*_native_and_pulled(backward))), clicks[-1]),
         "kink": steps.likeness(steps.evidence(kink, 0.5 * (_NATIVE_UM + _PULLED_UM)), corners),
         "S-shape": steps.likeness(steps.evidence(s_shape, _PULLED_UM), middle),
         "jump": steps.likeness(_log_mean(jumped), jumps),
