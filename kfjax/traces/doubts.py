@@ -9,8 +9,9 @@ from kfjax.traces.clicks import LONGEST_CLICK_LIST, clicks_of
 from kfjax.traces.likeness import Likeness, likenesses
 from kfjax.traces.trace import Doubt, Points, Trace
 
-# The log evidence by which a mistake must beat a sound fiber. 
-_MARGINS = {"jump": 1.2, "reversed": 1.5, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
+# The log evidence by which a mistake must beat a sound fiber.
+_MARGINS = {"jump": 1.75, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
+_MARGINS |= {"reversed native": 1.5, "reversed pulled": 3.5}
 _KINK_OVER_NEEDLE = 1.0  # once `auto` has ruled out a native fiber
 _LENGTHS_UM = (2.0, 40.0)  # beyond these, the pixel size is at fault, and the reader says so
 _SHORTEST_STEP_UM, _DENSE_STEP_UM = 0.3, 0.8
@@ -54,11 +55,11 @@ def shape_doubts(trace: Trace, infers_needle: bool, knows_pole: bool) -> list[Do
     if not (found := _likenesses_of(trace)):
         return []
     sound = np.logaddexp(found["native"].log_evidence, found["pulled"].log_evidence)
-    kind = max(_MARGINS, key=lambda name: found[name].log_evidence)
-    is_excused = (kind == "kink" and not infers_needle) or (kind == "reversed" and knows_pole)
-    if is_excused or found[kind].log_evidence - sound < _MARGINS[kind]:
+    kinds = [name for name in _MARGINS if not (knows_pole and name.startswith("reversed"))]
+    kind = max(kinds, key=lambda name: found[name].log_evidence - _MARGINS[name])
+    if found[kind].log_evidence - sound < _MARGINS[kind] or (kind == "kink" and not infers_needle):
         return []
-    cause = "wrong end" if kind == "reversed" else kind
+    cause = "wrong end" if kind.startswith("reversed") else kind
     return [doubt_of(trace, cause, _SEEN_IN_SHAPE[cause], found[kind].place_um)]
 
 

@@ -170,8 +170,8 @@ def _sisters(steps: _Steps, joint: float) -> list[_Bend]:
 def likenesses(clicks: Points) -> dict[str, Likeness]:
     """For pole-first clicks (µm), four or more, how well each kind of curve explains them.
 
-    "native" and "pulled" are sound. The others are "reversed" (either, from its
-    kinetochore), "kink" (two straight arms), "S-shape", "jump" and "two fibers".
+    "native" and "pulled" are sound. The others are "reversed native", "reversed pulled",
+    "kink" (two straight arms), "S-shape", "jump" and "two fibers".
     """
     steps = _Steps(clicks)
     length, middle = steps.length, np.array([0.5 * steps.length])
@@ -187,10 +187,12 @@ def likenesses(clicks: Points) -> dict[str, Likeness]:
     joints = length * np.linspace(0.4, 0.6, 5)
     sisters = [steps.evidence(_sisters(steps, joint), _SISTERS_UM).item() for joint in joints]
     native, pulled = _native_and_pulled(sound)
+    reversed_native, reversed_pulled = _native_and_pulled(backward)
     return {
-        "native": steps.likeness(np.array([native]), middle),
-        "pulled": steps.likeness(np.array([pulled]), middle),
-        "reversed": Likeness(float(np.logaddexp(*_native_and_pulled(backward))), clicks[-1]),
+        "native": Likeness(native, clicks[0]),
+        "pulled": Likeness(pulled, clicks[0]),
+        "reversed native": Likeness(reversed_native, clicks[-1]),
+        "reversed pulled": Likeness(reversed_pulled, clicks[-1]),
         "kink": steps.likeness(steps.evidence(kink, 0.5 * (_NATIVE_UM + _PULLED_UM)), corners),
         "S-shape": steps.likeness(steps.evidence(s_shape, _PULLED_UM), middle),
         "jump": steps.likeness(_log_mean(jumped), jumps),

@@ -14,7 +14,7 @@ _WHAT_TO_TRY = {
     "model does not fit": "Do not publish these forces. Check the pixel size and which end comes "
     "first, and try another model; without --model, kfjax chooses one.",
     "check the trace": "Do not publish these forces yet. Each fiber's report, and the column "
-    "`doubts` of answers.csv, say why. Mend the trace, or confirm it with --confirm.",
+    "`doubts` of answers.csv, say why. Mend the trace, or confirm it with --confirm NAME.",
     BEST_FIT_ONLY: NO_INTERVALS,
     "excluded": "The sheet leaves these out.",
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
@@ -89,7 +89,7 @@ def _verdict(fiber: FiberResult) -> Note:
     title = f"Verdict: {answer.verdict}."
     if answer.verdict == "check the trace":
         doubts = [doubt.text for doubt in fiber.trace.doubts]
-        confirm = "If the trace is right as it is, confirm it with --confirm."
+        confirm = "If the trace is right as it is, confirm it with --confirm and its name."
         parts = ["Do not publish these forces yet.", *doubts, confirm, answer.reason]
         return Note("bad", title, " ".join(filter(None, parts)))
     if answer.verdict == "model does not fit":
