@@ -17,7 +17,7 @@ def main_names(parameters: Mapping[str, Parameter]) -> list[str]:
     """What a reader asks for first: `F_ext` and `T_k`, loads before places, the ends' own last."""
     names = [name for name, parameter in parameters.items() if parameter.main]
     names.sort(key=lambda name: (not parameters[name].is_load, name in END_PARAMETERS))
-    return sorted(names, key=lambda name: name not in ("F_ext", "T_k"))
+    return sorted(names, key=lambda name: (name != "F_ext", name != "T_k"))
 
 
 def leading_fits(fits: pd.DataFrame) -> pd.DataFrame:

@@ -76,8 +76,8 @@ def test_one_bad_file_in_a_batch_gives_status_1(command, tmp_path):
     status, out, err = command(f"{FIT} . --pixel-size 1 --model native --method gradient")
     assert status == 1
     rows = [line.split() for line in out.splitlines()]
-    assert [row[:2] for row in rows[1:3]] == [["bad", "failed"], ["a", "ok"]]
-    assert ["native", "gradient", "4", "0", "0", "1", "0.0100"] in rows
+    assert (rows[1][:2], rows[2][:4]) == (["bad", "failed"], ["a", "best", "fit", "only"])
+    assert ["native", "gradient", "4", "1", "0.0100"] in rows
     assert "bad.csv" in err
     assert len(pd.read_csv("out/fits.csv")) == 5
 

@@ -62,7 +62,7 @@ def test_a_result_shows_its_estimates_and_messages_with_text_escaped(whole_run):
     fiber = build_fiber([build_fit(), failed_fit("needle-moment")], name="<i>&")
     page = shown(build_results([fiber]) if whole_run else fiber)["text/html"]
     assert "<td>800 pN</td>" in page
-    assert page.index("Verdict: ok") < page.index("800 pN") < page.index("<img")
+    assert page.index("Verdict: unreliable") < page.index("800 pN") < page.index("<img")
     assert "No equilibrium was found." in page
     assert "&lt;i&gt;&amp;" in page
     assert "<i>" not in page

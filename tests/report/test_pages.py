@@ -47,7 +47,7 @@ def test_full_report_is_small_ordered_and_saves_its_figures(tmp_path):
     figures = sorted(path.parent.glob("*.svg"))
     assert len(figures) == page.count("<img") == 7
     for figure in figures:
-        assert f'href="{figure.name}"' in page
+        assert f'download="{figure.name}"' in page
         assert ElementTree.parse(figure).getroot().tag.endswith("svg")
 
     write_fiber_report(build_fiber([failed_fit()]), tmp_path)

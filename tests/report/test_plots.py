@@ -74,20 +74,20 @@ def test_point_fits_one_deviation_off_fall_at_16_and_84_percent():
 
 
 def test_pair_regions_have_the_areas_of_a_normal_distribution():
-    axes = report.plot_pairs(build_fiber()).axes[0]  # F_ext and F_x, with SDs of 80 and 60 pN
+    axes = report.plot_pairs(build_fiber()).axes[0]  # F_ext and T_k, with SDs of 80 and 52 pN
     grid = np.stack(np.meshgrid(np.linspace(-4, 4, 161), np.linspace(-4, 4, 161)), -1)
-    points = grid.reshape(-1, 2) * [80, 60] + [800, -600]
+    points = grid.reshape(-1, 2) * [80, 52] + [800, 520]
     for path, share in zip(axes.collections[0].get_paths(), (0.9, 0.5), strict=True):
         area = path.contains_points(points).sum() * 0.05**2
         assert area == pytest.approx(-2 * np.pi * np.log(1 - share), rel=0.1)
-    np.testing.assert_allclose(labelled(axes, "walkers").get_xydata(), [[880, -540]])
+    np.testing.assert_allclose(labelled(axes, "walkers").get_xydata(), [[880, 572]])
 
 
 def test_fixed_parameters_are_left_out_of_pairs_and_priors():
     fiber = build_fiber([build_fit("native", decided={"M_p": "fixed"})], fix={"M_p": 0.25})
-    assert len(report.plot_pairs(fiber).axes) == 1
+    assert len(report.plot_pairs(fiber).axes) == 3
     labels = [axes.get_xlabel() for axes in report.plot_priors(fiber).axes]
-    assert labels == ["F_x (pN)", "theta_0 (rad)"]
+    assert labels == ["T_k (pN)", "F_x (pN)", "theta_0 (rad)"]
 
 
 def test_forest_sorts_within_groups_and_never_mixes_units():

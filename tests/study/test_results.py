@@ -139,7 +139,7 @@ def test_a_folder_in_format_1_gives_every_table_and_page(tmp_path):
     page = (results.folder / "fibers/arch/report.html").read_text("utf8")
     assert "a stated tracing error (0.03 µm)" in page
     assert "Force at the pole along the axis" in page
-    assert 'href="native-shape.svg"' in page
+    assert 'download="native-shape.svg"' in page
 
 
 def test_a_folder_in_format_2_gives_its_answers_and_pages_again(tmp_path):
