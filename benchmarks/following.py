@@ -65,9 +65,9 @@ def with_slip(movie: Pull, rng: np.random.Generator) -> np.ndarray:
     return pixels
 
 
-def simulated(part: str, seeds: range, make: object = pull) -> Iterator[dict]:
+def simulated(part: str, seeds: range) -> Iterator[dict]:
     for seed in seeds:
-        truth = make(seed, dim=part == "dim")
+        truth = pull(seed, dim=part == "dim")
         pixels = truth.pixels[:, 0]
         if part == "slips":
             pixels = with_slip(truth, np.random.default_rng(seed))
@@ -85,11 +85,12 @@ def stills(seeds: range) -> Iterator[dict]:
 
     The true line is the one measured in the still, carried along, so it shares that one's bias.
     """
-    from benchmarks.image_real import raw_pulled, with_line
+    from benchmarks.image_real import raw_pulled, traced
     from kfjax.io.images.pixels import read_plane
+    from kfjax.study.measuring import measured_in_file
 
     for path in raw_pulled()[seeds.start % 100 : seeds.stop % 100]:
-        trace, rng = with_line(path)[0], np.random.default_rng(seeds.start)
+        trace, rng = measured_in_file(traced(path)), np.random.default_rng(seeds.start)
         plane = read_plane(trace.image, trace.plane)
         still = plane.channels[trace.centre_line.channel - 1].astype(float)
         line = plane.to_pixels(trace.centre_line.points_um)

@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from kfjax.errors import Cancelled, InputError
+from kfjax.imaging.following_line import ridge_width
 from kfjax.imaging.following_steps import Lost, Step, clearest_plane, projected, steps_from
 from kfjax.imaging.measuring import ImagePlane, measured
 from kfjax.imaging.needle import between_marks, find_needle, with_contacts
@@ -25,7 +27,7 @@ from kfjax.traces.trace import Doubt, Following, Points, Trace
 
 _USUAL_WIDTH = 2.0  # pixels
 _AGREEING = 2.5  # widths between two lines that are the same
-_CORRECTING, _RESUMING = 0.15, 0.6  # in lengths: how far a trace may be from the fiber that it is
+_CORRECTING, _RESUMING = 0.1, 0.5  # in lengths: how far a trace may be from the fiber that it is
 
 log = logging.getLogger("kfjax")
 
@@ -142,6 +144,7 @@ class _Fiber:
         return bool(_apart(one.line, other.line).max() < _AGREEING * self.width)
 
 
+@threadpool_limits.wrap(1, user_api="blas")  # threads only slow such small matrices
 def follow(
     traces: Sequence[Trace],
     movie: Movie,
@@ -211,7 +214,7 @@ def _matched(
         line = _in_pixels(trace, movie)
         for fiber in fibers:
             at, step = fiber.latest(index)
-            gap = min(_apart(step.line, way).mean() for way in (line, line[::-1]))
+            gap = float(distances(evenly_spaced(line, 20), step.line).mean())
             reach = _CORRECTING if at == index and not step.doubt else _RESUMING
             if trace.track and track_name(trace) == fiber.name:
                 pairs.append((-1.0, number, fiber))
@@ -315,9 +318,10 @@ def _in_pixels(trace: Trace, movie: Movie) -> Points:
 
 def _width(trace: Trace, movie: Movie) -> float:
     frame = movie.frames[_index(trace)]
-    plane = movie.plane(projected(frame, _plane_of(trace, frame, movie)))
-    line = measured(trace, plane).centre_line
-    return line.width_um / movie.pixel_um if line and line.width_um else _USUAL_WIDTH
+    pixels = projected(frame, _plane_of(trace, frame, movie))
+    width = ridge_width(pixels, _in_pixels(trace, movie))
+    line = measured(trace, movie.plane(pixels)).fitted_line  # it tells two close fibers apart
+    return min(width, line.width_um / movie.pixel_um) if line else width
 
 
 def _plane_of(trace: Trace, frame: Any, movie: Movie) -> int:

@@ -3,7 +3,8 @@
 A traced end is seldom a feature of the image: it may stop well short of the pole. So the strip of
 image around it in the traced frame is slid along the line. With r the correlation of the two
 strips at a place, and d the distance in widths from where optical flow carried the end, that
-place costs n/2 log(1 - r²) + log(1 + d²), as if a strip held n independent values.
+place costs n/2 log(1 - r²) + log(m + d² / m), as if a strip held n independent values; m is by
+how much the flow usually misses. An end that is pinned goes by where it last was instead.
 """
 
 from typing import NamedTuple
@@ -16,12 +17,16 @@ from kfjax.imaging.following_line import View
 from kfjax.traces.axes import arc_lengths, points_at
 from kfjax.traces.trace import Points
 
-_STEP = 0.125  # widths between the samples of a strip
-_HALF, _REACH = 80, 56  # in samples: half a strip, and the farthest that an end is sought
+_STEP = 0.2  # widths between the samples of a strip
+_HALF, _REACH = 65, 35  # in samples: half a strip, and the farthest that an end is sought
 _ACROSS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])  # widths
-_SHARP_WINDOW, _BROAD_WINDOW = 2.0, 4.5  # standard deviations, in widths
+_SHARP_WINDOW, _POLE_WINDOW, _BROAD_WINDOW = 1.6, 2.5, 4.5  # standard deviations, in widths
+_BREADTH = 0.9  # that of every window across the line
+_PAST_POLE = 2.0  # widths; other fibers brighten the side of a pole that faces the spindle
 _INDEPENDENT = 6.0  # n
 _LEAST_MISMATCH = 0.01  # of the variance: no two frames agree better
+_LEAST_HEIGHT = 0.3  # of the fiber's, for a ridge that carries on from its end
+_STEERING = 0.6  # the most that a path beyond an end turns in a width, in rad
 _SLIDES = _STEP * np.arange(-_REACH, _REACH + 1)  # widths, outward
 
 
@@ -30,13 +35,15 @@ class EndMatch(NamedTuple):
 
     Attributes:
         likeness: The correlation of its strip with the traced frame's.
-        slip: How far outward of the flow's end the strips match best.
+        slip: How far from where it was expected the strips match best.
         spread: The root mean square distance of the places that are nearly as good.
+        misses: Its distances from where the flow carried it, and from where it last was.
     """
 
     likeness: float
     slip: float
     spread: float
+    misses: Points
 
 
 class EndPattern(NamedTuple):
@@ -44,21 +51,30 @@ class EndPattern(NamedTuple):
 
     strip: Float[np.ndarray, "across along"]
     weights: Float[np.ndarray, "across along"]
+    is_pole: bool
 
     @classmethod
     def of(cls, view: View, line: Points) -> "EndPattern":
-        """Where the fiber itself stops, little else is looked at, since a sister moves apart."""
-        strip, along = _strip(view, line, _HALF), _STEP * np.arange(-_HALF, _HALF + 1)
+        """It looks at what holds its place: a bright pole, or else the tip and not its sister."""
+        along = _STEP * np.arange(-_HALF, _HALF + 1)
+        strip = view.across(_about_end(view, line, along, is_straight=True), _ACROSS).T
         heights = strip[2] - 0.5 * (strip[0] + strip[-1])
-        inside, outside = heights[(along > -4.0) & (along < 0.0)], heights[along > 0.0][:24]
-        stops = outside.min() < 0.4 * inside.max() and strip[2, _HALF + 16] < strip[2, _HALF - 16]
-        window = _SHARP_WINDOW if stops else _BROAD_WINDOW
-        weights = np.exp(-0.5 * (along / window) ** 2 - 0.5 * (_ACROSS[:, None] / 1.5) ** 2)
-        return cls(strip, weights / weights.sum())
+        is_inside, is_near = along < -2.0, (along > -2.0) & (along < 8.0)
+        crest, height = strip[2] - np.median(strip[2, is_inside]), np.median(heights[is_inside])
+        is_dark = (along > 0.0) & (along < 3.0) & (heights < 0.4 * height) & (crest < 0.0)
+        centre, window = 0.0, _SHARP_WINDOW if is_dark.any() else _BROAD_WINDOW
+        if is_pole := bool(crest[is_near].max() > height):
+            centre, window = along[is_near][crest[is_near].argmax()] + _PAST_POLE, _POLE_WINDOW
+        else:
+            strip = view.across(_about_end(view, line, along, is_straight=False), _ACROSS).T
+        weights = np.exp(
+            -0.5 * (((along - centre) / window) ** 2 + (_ACROSS[:, None] / _BREADTH) ** 2)
+        )
+        return cls(strip.astype(float), weights / weights.sum(), is_pole)
 
-    def likeness(self, view: View, line: Points) -> Points:
-        """The correlation with the strip at each of `_SLIDES` from the line's last point."""
-        strips = sliding_window_view(_strip(view, line, _HALF + _REACH), self.strip.shape)[0]
+    def likeness(self, view: View, path: Points) -> Points:
+        """The correlation with the strip at each place along a path that it fits on."""
+        strips = sliding_window_view(view.across(path, _ACROSS).T, self.strip.shape)[0]
         strips = strips - np.sum(self.weights * strips, axis=(1, 2), keepdims=True)
         own = self.strip - np.sum(self.weights * self.strip)
         variances = np.sum(self.weights * strips**2, axis=(1, 2)) * np.sum(self.weights * own**2)
@@ -66,51 +82,66 @@ class EndPattern(NamedTuple):
 
 
 def with_ends(
-    view: View, line: Points, expected: Points, patterns: list[EndPattern], length: float | None
+    view: View,
+    line: Points,
+    expected: Points,
+    last: Points,
+    usual_misses: Float[np.ndarray, "end 2"],
+    patterns: list[EndPattern],
+    length: float | None,
 ) -> tuple[Points, list[EndMatch]]:
-    """The line cut or drawn out to its two ends, which are `length` apart if that is given."""
+    """The line cut or drawn out to its two ends, which are `length` apart if that is given.
+
+    An end has moved to that of the `expected` line, or is held where the `last` line had it.
+    Each guess is trusted by how far it usually misses.
+    """
     width, own_length = view.width, arc_lengths(line)[-1]
-    likenesses, flowed, mismatches, costs = [], [], [], []
-    for pattern, way in zip(patterns, (-1, 1), strict=True):
-        likenesses.append(pattern.likeness(view, line[::way]))
-        flowed.append(_beyond(line[::way], expected[::way][-1]) / width)
+    along = _STEP * np.arange(-_HALF - _REACH, _HALF + _REACH + 1)
+    paths = [
+        _about_end(view, line[::way], along, own.is_pole)
+        for way, own in zip((-1, 1), patterns, strict=True)
+    ]
+    likenesses, foreseen, mismatches, costs = [], [], [], []
+    for pattern, path, end in zip(patterns, paths, (0, -1), strict=True):
+        likenesses.append(pattern.likeness(view, path))
         unexplained = 1.0 + _LEAST_MISMATCH - np.maximum(likenesses[-1], 0.0) ** 2
         mismatches.append(0.5 * _INDEPENDENT * np.log(unexplained))
-        costs.append(mismatches[-1] + np.log1p((_SLIDES - flowed[-1]) ** 2))
+        places = path[_HALF:-_HALF]
+        flowed, stayed = (np.linalg.norm(places - own[end], axis=1) for own in (expected, last))
+        foreseen.append(np.column_stack([flowed - flowed.min(), stayed]) / width)
+        surprises = np.log(usual_misses[end] + foreseen[-1] ** 2 / usual_misses[end])
+        costs.append(mismatches[-1] + surprises.min(axis=1))
     if length is not None:
         others = (length - own_length) / width - _SLIDES
         costs = [costs[end] + np.interp(others, _SLIDES, costs[1 - end]) for end in (0, 1)]
     slides, matches = [], []
-    for cost, likeness, mismatch, flow in zip(costs, likenesses, mismatches, flowed, strict=True):
+    for cost, likeness, mismatch, away in zip(costs, likenesses, mismatches, foreseen, strict=True):
         chances, best = np.exp(cost.min() - cost), _SLIDES[cost.argmin()]
         slides.append(np.average(_SLIDES, weights=chances * (np.abs(_SLIDES - best) < 1.0)))
         spread = np.sqrt(np.average((_SLIDES - slides[-1]) ** 2, weights=chances))
-        slip = _SLIDES[mismatch.argmin()] - flow
-        matches.append(EndMatch(float(likeness[cost.argmin()]), float(slip), float(spread)))
-    start = -width * slides[0]
-    stop = own_length + width * slides[1] if length is None else start + length
+        slip = away[mismatch.argmin()].min()
+        matches.append(EndMatch(likeness[cost.argmin()], slip, spread, away[cost.argmin()]))
+    before, after = (path[along > 0.0] for path in paths)
+    whole, offset = np.vstack([before[::-1], line, after]), width * along[-1]
+    start = offset - width * slides[0]
+    stop = offset + own_length + width * slides[1] if length is None else start + length
     stop = max(stop, start + 4.0 * width)
-    return _at(line, np.linspace(start, stop, round(stop - start) + 1), width), matches
+    return points_at(whole, np.linspace(start, stop, round(stop - start) + 1)), matches
 
 
-def _strip(view: View, line: Points, half: int) -> Float[np.ndarray, "across along"]:
-    arcs = arc_lengths(line)[-1] + view.width * _STEP * np.arange(-half, half + 1)
-    return view.across(_at(line, arcs, view.width), _ACROSS).T.astype(float)
-
-
-def _at(line: Points, arcs: Points, width: float) -> Points:
-    """Points at these distances from a line's start. It runs on straight beyond its ends."""
-    length = arc_lengths(line)[-1]
-    first, second, before_last, last = points_at(
-        line, np.array([0.0, 3.0 * width, length - 3.0 * width, length])
-    )
-    points = points_at(line, arcs)
-    for beyond, outward in ((-arcs, first - second), (arcs - length, last - before_last)):
-        points += np.maximum(beyond, 0.0)[:, None] * outward / np.linalg.norm(outward)
-    return points
-
-
-def _beyond(line: Points, point: Points) -> float:
-    """How far a point near the line's last point lies beyond it, along the line."""
-    outward = line[-1] - line[-3]
-    return float((point - line[-1]) @ outward / np.linalg.norm(outward))
+def _about_end(view: View, line: Points, along: Points, is_straight: bool) -> Points:
+    """The points this many widths past a line's last one. It runs on straight, or along a ridge."""
+    width, length = view.width, arc_lengths(line)[-1]
+    height = max(float(np.median(view.heights(line))), 1e-30)
+    place, inner = points_at(line, np.array([length, length - 2.0 * width])) @ [1.0, 1.0j]
+    heading, beyond = np.angle(place - inner), []
+    for _ in range(int(along[-1]) + 1):
+        ahead = place + width * np.exp(1.0j * heading) * (1.5 + 1.0j * _ACROSS)
+        row = view.brightness(np.column_stack([ahead.real, ahead.imag]))
+        own = row[1:-1].max() - 0.5 * (row[0] + row[-1])
+        if own > _LEAST_HEIGHT * height and not is_straight:
+            heading += _STEERING * np.clip((row[3] - row[1]) / own, -1.0, 1.0)
+        place += width * np.exp(1.0j * heading)
+        beyond.append([place.real, place.imag])
+    inward = line[0] + (line[0] - line[1]) * along[-1] * width / np.linalg.norm(line[0] - line[1])
+    return points_at(np.vstack([inward, line, beyond]), length + width * (along[-1] + along))

@@ -4,9 +4,11 @@ Registration and optical flow predict the line, and a search finds the unbroken 
 like that prediction. With r the ridge's strength over its usual one, d the distance from the
 prediction in widths and Δ the change in each step's turn, the search maximises
 
-    Σ tanh(2 r) - a log(1 + d²) - b log(1 + (Δ / c)²).
+    Σ min(tanh(2 r), s) - a log(1 + d²) - b log(1 + (Δ / c)²).
 
-A brighter ridge gains next to nothing, and a line may loop or cross itself.
+A brighter ridge gains next to nothing, and a line may loop or cross itself. The support s, from 0
+to 1, is how clear that part of the ridge was in the traced frame: where the user saw more than
+a ridge shows, as beside a bright neighbour, the flow decides.
 """
 
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from skimage.registration import optical_flow_ilk, phase_cross_correlation
 from skimage.transform import downscale_local_mean
 
 from kfjax.traces.axes import arc_lengths, evenly_spaced
-from kfjax.traces.polyline import normals
+from kfjax.traces.polyline import normals, signed_distances
 from kfjax.traces.trace import Points
 
 Pixels = Real[np.ndarray, "y x"]
@@ -27,8 +29,10 @@ _STEP = 1.5  # widths between the nodes of the search
 _TURNS = np.array([-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6])  # rad, from one step to the next
 _BEAM = 300  # paths that are kept
 _STRAYING, _BENDING, _USUAL_BEND = 0.12, 0.25, 0.25  # a, b and c (rad)
+_STRAYING_START = 0.5  # a, for the first point
+_SLIDING = 0.3  # what a distance along the line counts for in d
 _FLOW_RADIUS = 6.0  # widths
-_MARGIN = 16.0  # widths
+_MARGIN, _SMOOTHING = 16.0, 0.8  # widths
 
 
 class View(NamedTuple):
@@ -42,7 +46,7 @@ class View(NamedTuple):
     @classmethod
     def around(cls, pixels: Pixels, line: Points, width: float) -> "View":
         corner, size = _box(line, _MARGIN * width)
-        smooth = gaussian_filter(_cut(pixels, corner, size), 0.8 * width)
+        smooth = gaussian_filter(_cut(pixels, corner, size), _SMOOTHING * width)
         dy, dx = np.gradient(smooth)
         hessian = np.stack([np.gradient(dx, axis=1), *np.gradient(dy)[::-1]])
         return cls(corner, width, smooth, hessian)
@@ -92,7 +96,7 @@ def predicted(before: Pixels, after: Pixels, line: Points, width: float) -> Poin
     return line + shift + binning * gaussian_filter1d(moves, 2.0 * width, axis=0, mode="nearest")
 
 
-def searched(view: View, expected: Points, last: Points, usual: float) -> Points:
+def searched(view: View, expected: Points, last: Points, usual: float, support: Points) -> Points:
     """The ridge that is most like `expected`, and as long and as bent as the `last` line.
 
     `usual` is the strength of the fiber's ridge. It is a beam search from the first point on.
@@ -102,20 +106,27 @@ def searched(view: View, expected: Points, last: Points, usual: float) -> Points
     wanted, step = evenly_spaced(expected, count) @ [1.0, 1.0j], length / (count - 1)
     bends = np.diff(_headings(evenly_spaced(last, count)), prepend=np.nan)
     bends[0] = 0.0
+    most = _resampled(support, count)
     around = width * np.arange(-4.0, 4.5, 0.5)
     grid = np.meshgrid(around, around, np.linspace(-1.2, 1.2, 7))
     places = wanted[0] + (grid[0] + 1.0j * grid[1]).ravel()
     headings = np.angle(wanted[1] - wanted[0]) + grid[2].ravel()
-    scores = -4.0 * _STRAYING * np.log1p(np.abs(places - wanted[0]) ** 2 / width**2)
-    scores += np.tanh(2.0 * view.strength(places, headings) / usual) - 0.3 * grid[2].ravel() ** 2
+    nearest = np.minimum(np.abs(places - wanted[0]), np.abs(places - last[0] @ [1.0, 1.0j]))
+    scores = -_STRAYING_START * np.log1p(nearest**2 / width**2)
+    scores += np.minimum(np.tanh(2.0 * view.strength(places, headings) / usual), most[0])
+    scores -= 0.3 * grid[2].ravel() ** 2
     nodes, parents = [places], []
-    for target, bend in zip(wanted[1:], bends, strict=True):
+    for target, along, bend, cap in zip(
+        wanted[1:], np.angle(np.diff(wanted)), bends, most[1:], strict=True
+    ):
         kept = _best_distinct(places / (0.5 * width), headings / 0.15, scores)
         parent, turns = np.repeat(kept, len(_TURNS)), np.tile(_TURNS, len(kept)) + 0.5 * bend
         headings = headings[parent] + turns
         places = places[parent] + step * np.exp(1.0j * headings)
-        scores = scores[parent] + np.tanh(2.0 * view.strength(places, headings) / usual)
-        scores -= _STRAYING * np.log1p(np.abs(places - target) ** 2 / width**2)
+        ridges = np.tanh(2.0 * view.strength(places, headings) / usual)
+        scores = scores[parent] + np.minimum(ridges, cap)
+        away = (places - target) * np.exp(-1.0j * along) / width
+        scores -= _STRAYING * np.log1p((_SLIDING * away.real) ** 2 + away.imag**2)
         scores -= _BENDING * np.log1p(((turns - bend) / _USUAL_BEND) ** 2)
         nodes.append(places)
         parents.append(parent)
@@ -123,24 +134,61 @@ def searched(view: View, expected: Points, last: Points, usual: float) -> Points
     for parent in reversed(parents):
         path.append(parent[path[-1]])
     found = np.array([own[index] for own, index in zip(nodes, reversed(path), strict=True)])
-    return on_crest(view, np.column_stack([found.real, found.imag]))
+    line = np.column_stack([found.real, found.imag])
+    aside = -signed_distances(line, expected)  # the steps are too coarse to follow the flow
+    line += ((1.0 - most) * aside * np.exp(-0.5 * (aside / width) ** 2))[:, None] * normals(line)
+    return on_crest(view, line, support)
 
 
-def on_crest(view: View, line: Points) -> Points:
+def on_crest(view: View, line: Points, support: Points) -> Points:
     """The line at about a point a pixel, smoothed and moved onto the crest that it lies near."""
     count, pad = max(round(arc_lengths(line)[-1]), 8) + 1, round(6.0 * view.width)
     line = evenly_spaced(line, count)
     for _ in range(3):
         longer = np.pad(line, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
-        line = gaussian_filter1d(longer, view.width, axis=0)[pad:-pad]
+        once = gaussian_filter1d(longer, view.width, axis=0)
+        line = (2.0 * once - gaussian_filter1d(once, view.width, axis=0))[pad:-pad]  # keeps bends
         rows = view.across(line, np.arange(-2.0, 3.0))
         # Newton's step to the top of a ridge from which a sloping background is taken away.
         slopes, heights = rows @ [0.5, -1.0, 0.0, 1.0, -0.5], rows @ [-0.5, 0.0, 1.0, 0.0, -0.5]
         heights = np.maximum(heights, 0.5 * np.median(np.abs(heights)) + 1e-30)
         slopes, heights = gaussian_filter1d([slopes, heights], 1.5 * view.width, mode="nearest")
-        offsets = view.width * np.clip(0.8 * slopes / heights, -0.5, 0.5)
+        offsets = (
+            view.width
+            * np.clip(0.8 * slopes / heights, -0.5, 0.5)
+            * _resampled(support, count) ** 2
+        )
         line = evenly_spaced(line + offsets[:, None] * normals(line), count)
     return line
+
+
+def ridge_width(pixels: Pixels, line: Points) -> float:
+    """The finest scale at which the ridge along a line stands out (Lindeberg 1998)."""
+    widths, last = np.geomspace(1.0, max(arc_lengths(line)[-1] / 12.0, 2.0), 14), 0.0
+    for finer, width in zip([1.0, *widths], widths, strict=False):
+        view = View.around(pixels, line, width / _SMOOTHING)
+        strength = width**1.5 * np.median(_strengths_near(view, line, width))
+        if strength < last:
+            return float(finer)
+        last = strength
+    return float(widths[len(widths) // 2])
+
+
+def support_of(view: View, line: Points) -> Points:
+    """At even steps along a traced line, how clearly it lies on a ridge, from 0 to 1."""
+    strengths = _strengths_near(view, line, 0.5 * view.width)
+    return np.clip(2.0 * strengths / max(np.median(strengths), 1e-30), 0.0, 1.0)
+
+
+def _strengths_near(view: View, line: Points, reach: float) -> Points:
+    line = evenly_spaced(line, 60)
+    near = line[1:, None] + np.linspace(-reach, reach, 5)[:, None] * normals(line)[1:, None]
+    strengths = view.strength(near @ [1.0, 1.0j], _headings(line)[:, None])
+    return gaussian_filter1d(strengths, 2.0, axis=0, mode="nearest").max(axis=1)
+
+
+def _resampled(values: Points, count: int) -> Points:
+    return np.interp(np.linspace(0.0, 1.0, count), np.linspace(0.0, 1.0, len(values)), values)
 
 
 def usual_strength(view: View, line: Points) -> float:

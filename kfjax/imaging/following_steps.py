@@ -4,10 +4,11 @@ Lengths are in pixels; a width is the ridge's standard deviation.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kfjax.imaging.following_ends import EndMatch, EndPattern, with_ends
 from kfjax.imaging.following_line import (
@@ -16,6 +17,7 @@ from kfjax.imaging.following_line import (
     on_crest,
     predicted,
     searched,
+    support_of,
     usual_strength,
 )
 from kfjax.traces.axes import arc_lengths
@@ -27,8 +29,10 @@ _LEAST_SEEN = 0.6  # of the line must lie on a ridge
 _FAINTEST = 0.2  # of the last frame's height
 _BLURRED = 0.7  # of the traced frame's sharpness
 _SLIP, _SPREAD, _JUMP = 2.0, 1.5, 2.5  # widths
+_LEAST_MISS = 0.4  # widths
 _LEAST_LIKENESS = 0.7
-_SURE_LIKENESS = 0.97
+_USUAL_UNLIKENESS = 0.01
+_RECENT = 0.3  # the weight of the newest frame in a running mean
 _PLANES = 3  # of a z-stack are projected
 
 
@@ -59,6 +63,7 @@ class _Traced:
     """How the fiber looks in the traced frame. `length` is None if it may change."""
 
     width: float
+    support: Points
     patterns: list[EndPattern]
     sharpness: float
     length: float | None
@@ -66,14 +71,23 @@ class _Traced:
 
 @dataclass(frozen=True)
 class _Last:
-    """The last frame in which the fiber was clear. `slips` are its ends' so far, in widths."""
+    """The last frame in which the fiber was clear.
+
+    Attributes:
+        is_slipping: Whether each end does, and `leaps` is by how many widths it leapt outward.
+        misses: The recent mean of each end's `EndMatch.misses`.
+        unlikeness: The recent mean of 1 minus each end's likeness, before any slip.
+    """
 
     pixels: Pixels
     line: Points
     plane: int
     strength: float
     height: float
-    slips: Points
+    is_slipping: NDArray[np.bool_]
+    leaps: Points
+    misses: Points
+    unlikeness: Points
 
 
 def projected(frame: Any, plane: int) -> Pixels:
@@ -102,15 +116,27 @@ def steps_from(
     index, start = traced
     pixels = projected(frames[index], start.plane)
     view = View.around(pixels, start.line, width)
-    line = on_crest(view, start.line)
+    support = support_of(view, start.line)
+    line = on_crest(view, start.line, support)
     looks = _Traced(
         width=width,
+        support=support,
         patterns=[EndPattern.of(view, line[::way]) for way in (-1, 1)],
         sharpness=_sharpness(view, line),
         length=arc_lengths(line)[-1] if constant_length else None,
     )
     strength, height = usual_strength(view, line), float(np.median(view.heights(line)))
-    last = _Last(pixels, line, start.plane, strength, height, slips=np.zeros(2))
+    last = _Last(
+        pixels,
+        line,
+        start.plane,
+        strength,
+        height,
+        is_slipping=np.zeros(2, bool),
+        leaps=np.zeros(2),
+        misses=np.ones((2, 2)),
+        unlikeness=np.full(2, _USUAL_UNLIKENESS),
+    )
     unseen: list[tuple[int, Step]] = []
     was_blurred = False
     for index in onward:
@@ -138,35 +164,50 @@ def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
     plane = clearest_plane(frame, expected, width)
     pixels = projected(frame, plane)
     view = View.around(pixels, expected, width)
-    line = searched(view, expected, last.line, last.strength)
-    line, ends = with_ends(view, line, expected, looks.patterns, looks.length)
+    line = searched(view, expected, last.line, last.strength, looks.support)
+    line, ends = with_ends(
+        view, line, expected, last.line, last.misses, looks.patterns, looks.length
+    )
     if (line < -0.5).any() or (line > np.array(pixels.shape[::-1]) - 0.5).any():
         return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
     heights = np.maximum(view.heights(line), view.heights(line, flank=4.0))
     if np.mean(heights > _FAINTEST * last.height) < _LEAST_SEEN:
         return Step(last.line, plane, "the fiber is not seen", is_seen=False), last, False
-    if _sharpness(view, line) < _BLURRED * looks.sharpness:
-        doubt, slips, is_blurred = "the image is out of focus", last.slips, True
-    else:
-        slips = np.array([_slip(own, end) for own, end in zip(last.slips, ends, strict=True)])
-        jump = np.quantile(distances(line, expected), 0.8) / width
-        doubt, is_blurred = _doubt(ends, slips, jump), False
     strength, height = usual_strength(view, line), float(np.median(view.heights(line)))
-    return Step(line, plane, doubt), _Last(pixels, line, plane, strength, height, slips), is_blurred
+    now = replace(last, pixels=pixels, line=line, plane=plane, strength=strength, height=height)
+    if _sharpness(view, line) < _BLURRED * looks.sharpness:
+        return Step(line, plane, "the image is out of focus"), now, True
+    growth = (arc_lengths(line)[-1] - arc_lengths(last.line)[-1]) / width
+    now = _with_ends_noted(now, ends, growth)
+    jump = np.quantile(distances(line, expected), 0.8) / width
+    return Step(line, plane, _doubt(ends, now, jump)), now, False
 
 
-def _slip(so_far: float, end: EndMatch) -> float:
-    """A slip lasts until the end slips back, or looks just as it did in the traced frame."""
-    if abs(end.slip) > _SLIP:
-        return so_far + end.slip
-    return 0.0 if end.likeness > _SURE_LIKENESS else so_far
+def _with_ends_noted(last: _Last, ends: list[EndMatch], growth: float) -> _Last:
+    """An end slips where the two ways of following it differ, until it looks as it did before.
+    A tip that is cut short looks as it did, so the length that it lost is counted too."""
+    unlikeness = 1.0 - np.array([end.likeness for end in ends])
+    change = unlikeness / (last.unlikeness + 0.002)
+    is_slipping = np.array([end.slip > _SLIP for end in ends]) | last.is_slipping & (change > 2.0)
+    leaps, was_off = last.leaps.copy(), np.abs(last.leaps) > _SLIP
+    if abs(growth) > (0.5 * _SLIP if (is_slipping | was_off).any() else _SLIP):
+        leaps[np.argmax(was_off if was_off.any() else change)] += growth
+    misses = np.clip([end.misses for end in ends], _LEAST_MISS, _JUMP)
+    return replace(
+        last,
+        is_slipping=is_slipping,
+        leaps=leaps,
+        misses=last.misses + _RECENT * (misses - last.misses),
+        unlikeness=last.unlikeness + _RECENT * ~is_slipping * (unlikeness - last.unlikeness),
+    )
 
 
-def _doubt(ends: list[EndMatch], slips: Points, jump: float) -> str:
+def _doubt(ends: list[EndMatch], now: _Last, jump: float) -> str:
+    slipped = now.is_slipping | (np.abs(now.leaps) > _SLIP)
     if jump > _JUMP:
         return "the line jumped, and may be on another fiber"
-    for name, end, slip in zip(("{first}", "{last}"), ends, slips, strict=True):
-        if abs(slip) > _SLIP:
+    for name, end, has_slipped in zip(("{first}", "{last}"), ends, slipped, strict=True):
+        if has_slipped:
             return f"the {name} end may have slipped along the fiber"
         if end.likeness < _LEAST_LIKENESS:
             return f"the {name} end does not look as it did in the traced frame"
