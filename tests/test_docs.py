@@ -23,9 +23,17 @@ ROOT = Path(__file__).parents[1]
 DOCS = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *DOCS]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
-# These need a cluster, which tests/study starts for itself, or a two-channel image.
-ELSEWHERE = ("dask_jobqueue", "--scheduler", "--prc1-channel")
-SLOW = ("MCMC(", "stiffening_needed", "rod.csv", "kfjax pool", "--measure image", "traces/")
+# These need a cluster, which tests/study starts for itself, or a microscope's own file.
+ELSEWHERE = ("dask_jobqueue", "--scheduler", "--prc1-channel", "pull.nd2")
+SLOW = (
+    "MCMC(",
+    "stiffening_needed",
+    "rod.csv",
+    "kfjax pool",
+    "--measure image",
+    "traces/",
+    "--movie",
+)
 # All that an example inherits: what the system needs, and where kfjax and its programs are.
 ORDINARY = {"PATH", "HOME", "LANG", "TMPDIR", "PYTHONPATH", "KFJAX_CACHE_DIR"}
 ORDINARY_ON_WINDOWS = {"SYSTEMROOT", "USERPROFILE", "APPDATA", "LOCALAPPDATA", "TEMP", "TMP"}

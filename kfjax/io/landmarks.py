@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,10 @@ def read_marks(files: Sequence[Path], scale: FileScale) -> Points:
 
 def _marks(file: Path) -> list[RawCurve]:
     contents = read_contents(file)
+    for plane in ("frame", "slice") if contents.format == "table" else ():
+        with suppress(InputError):  # one row in each frame would otherwise pass for one curve
+            contents = read_contents(file, ("x", "y", plane))
+            break
     lines_only = contents.format.startswith(("ImageJ", "TIFF"))
     marks = contents.marks or ([] if lines_only else contents.curves)
     if not 0 < sum(len(mark.points) for mark in marks) <= _MOST_MARKS:
