@@ -9,34 +9,47 @@ import pandas as pd
 import kfjax
 from benchmarks.calibration import PIXEL_UM, STATED
 from benchmarks.truths import like_paper, meets_constraints
+from kfjax.inference.assumptions.priors import ASSUMPTIONS
 from kfjax.results.results import FiberResult
 from kfjax.traces.tracing import trace_by_hand
+from tests.oracles.departures import Departures
 
-SIZES = {"needle": 240, "native": 160}
+SIZES, BROKEN = {"needle": 240, "native": 160}, 100
 NEEDLE_FORCES = (0.6, 12.0)  # µm⁻², covered evenly in the logarithm
 
 
-def simulated(model: str, index: int) -> dict:
-    """The true parameters, and the `points` (µm) of a tracing with 6 to 12 clicks."""
+def simulated(model: str, index: int, is_broken: bool) -> dict:
+    """The true parameters, and the `points` (µm) of a tracing with 6 to 12 clicks.
+
+    A fiber that breaks the assumptions has the force of a real one, and each assumption's score.
+    """
     rng = np.random.default_rng([index, len(model)])
-    force = np.geomspace(*NEEDLE_FORCES, SIZES[model])[index]
     while True:
-        fiber = like_paper(model, rng, force)
+        if is_broken:
+            scores = {name: rng.normal() for name in ASSUMPTIONS}
+            sizes = {n: float(own.size(own.reach, scores[n])) for n, own in ASSUMPTIONS.items()}
+            fiber = like_paper(model, rng, solver=(departures := Departures(**sizes)).solve)
+        else:
+            scores = {}
+            fiber = like_paper(model, rng, np.geomspace(*NEEDLE_FORCES, SIZES[model])[index])
         if fiber and meets_constraints(fiber, fiber.curve[np.argmax(fiber.curve[:, 1]), 0]):
             break
-    points, _ = trace_by_hand(fiber.curve, rng.integers(6, 13), STATED["tracing_error_um"], rng)
-    return fiber.truth | {"points": (np.round(points / PIXEL_UM, 3) * PIXEL_UM).tolist()}
+    curve = departures.traced(departures.projected(fiber.curve)) if is_broken else fiber.curve
+    points, _ = trace_by_hand(curve, rng.integers(6, 13), STATED["tracing_error_um"], rng)
+    found = fiber.truth | {f"score of {name}": score for name, score in scores.items()}
+    return found | {"points": (np.round(points / PIXEL_UM, 3) * PIXEL_UM).tolist()}
 
 
-def fitted_fibers(model: str, out: Path) -> tuple[list[FiberResult], pd.DataFrame]:
+def fitted_fibers(model: str, out: Path, is_broken: bool) -> tuple[list[FiberResult], pd.DataFrame]:
     """The fibers and their truths. What `out` holds is not made again."""
     out.mkdir(parents=True, exist_ok=True)
-    stored = out / f"{model}.json"
+    home, count = (out / f"{model}-broken", BROKEN) if is_broken else (out / model, SIZES[model])
+    stored = home.with_suffix(".json")
     if not stored.exists():
-        stored.write_text(json.dumps([simulated(model, i) for i in range(SIZES[model])]))
+        stored.write_text(json.dumps([simulated(model, i, is_broken) for i in range(count)]))
     truths = pd.DataFrame(json.loads(stored.read_text()))
-    if not ((out / model / "answers.csv").exists()):
+    if not (home / "answers.csv").exists():
         traces = [kfjax.Trace(str(i), np.array(points)) for i, points in enumerate(truths.points)]
-        config = {"noise": STATED}
-        kfjax.fit(traces, model, methods="nuts", config=config, out=out / model, report=False)
-    return list(kfjax.load(out / model)), truths.drop(columns="points")
+        config = {"noise": STATED, "assumptions": {"enabled": is_broken}, "confirm": True}
+        kfjax.fit(traces, model, methods="nuts", config=config, out=home, workers=1, report=False)
+    return list(kfjax.load(home)), truths.drop(columns="points")

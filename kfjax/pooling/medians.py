@@ -28,7 +28,7 @@ FEWEST_FIBERS = 3
 REPEATS = 4  # draws of the population for each draw of the fibers
 
 # The grid of ρ crowds toward 1, where the fibers of a cell are alike.
-_CORRELATIONS = 1.0 / (1.0 + np.exp(-np.linspace(-5.0, 12.0, 35)))
+_GRID = 1.0 / (1.0 + np.exp(-np.linspace(-5.0, 12.0, 35)))
 _UNMOVED = 0.1  # the largest gap between a posterior's and a prior's cumulative distribution
 
 
@@ -82,6 +82,7 @@ def paired_medians(
     """Joint draws of the medians of groups that share some cells.
 
     A cell enters each group by its mean there, so with whole pairs this is Student's paired test.
+    As there, a pair's correlation may be negative. Barring that would narrow every interval.
     """
     normal, back = _normalised(np.hstack(values), positive, rng)
     places = [(group, cell) for group, own in enumerate(cells) for cell in own]
@@ -90,7 +91,7 @@ def paired_medians(
     with np.errstate(invalid="ignore"):
         means = (np.nan_to_num(normal) @ is_in) / (np.isfinite(normal) @ is_in)
     groups, names = zip(*distinct, strict=True)
-    middles, _ = _regression(means, np.eye(len(cells))[list(groups)], names, rng)
+    middles, _ = _regression(means, np.eye(len(cells))[list(groups)], names, rng, -1.0)
     return [back(middle) for middle in middles]
 
 
@@ -104,9 +105,13 @@ def trend(
 
 
 def _regression(
-    values: Points, design: Points, cells: Sequence[str], rng: np.random.Generator
+    values: Points,
+    design: Points,
+    cells: Sequence[str],
+    rng: np.random.Generator,
+    least: float = 0.0,
 ) -> tuple[Points, Points]:
-    """β over (column of the design, draw), and σ."""
+    """β over (column of the design, draw), and σ. `least` is the lower bound of ρ."""
     known, size = np.isfinite(values), design.shape[1]
     rows = np.dstack([np.broadcast_to(design, (len(values), *design.shape)), np.nan_to_num(values)])
     rows *= known[..., None]
@@ -116,7 +121,7 @@ def _regression(
     means, dof = sums / sizes.clip(1)[..., None], sizes.sum(axis=1) - size
     gaps = known[..., None] * (rows - means[:, cell])
     # Cells of one size share their weight, so each size is summed once.
-    kinds, rho = np.unique(sizes[sizes > 0]), _CORRELATIONS[:, None]
+    kinds, rho = np.unique(sizes[sizes > 0]), least + (1.0 - least) * _GRID[:, None]
     counts = np.array([np.sum(sizes == kind, axis=1) for kind in kinds])
     between = np.array([(means * (sizes == kind)[..., None]).mT @ means for kind in kinds])
     inflation = 1.0 - rho + rho * kinds
@@ -130,7 +135,7 @@ def _regression(
     log_odds = -0.5 * ((kinds - 1) * np.log1p(-rho) + np.log(inflation)) @ counts
     log_odds -= logs[..., :-1].sum(axis=-1) + dof.clip(1) * logs[..., -1]
     # The prior of rho, |weights| / (1 - rho), times the width of its step.
-    log_odds += np.log(rho) + 0.5 * np.log((kinds / inflation) ** 2 @ counts + 1e-300)
+    log_odds += np.log(rho - least) + 0.5 * np.log((kinds / inflation) ** 2 @ counts + 1e-300)
     draw = np.repeat(np.arange(len(values)), REPEATS)
     root = roots[pick(normalised(log_odds.T)[draw], rng), draw]
     spread = root[:, -1, -1] / np.sqrt(rng.chisquare(dof.clip(1)[draw]))
