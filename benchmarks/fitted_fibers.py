@@ -14,7 +14,7 @@ from kfjax.results.results import FiberResult
 from kfjax.traces.tracing import trace_by_hand
 from tests.oracles.departures import Departures
 
-SIZES, BROKEN = {"needle": 240, "native": 160}, 100
+SIZES, BROKEN = {"needle": 240, "native": 160}, 80
 NEEDLE_FORCES = (0.6, 12.0)  # µm⁻², covered evenly in the logarithm
 
 

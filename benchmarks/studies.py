@@ -19,9 +19,12 @@ import pandas as pd
 import kfjax
 from benchmarks.fitted_fibers import fitted_fibers
 from benchmarks.pool import resumed
+from kfjax.pooling.members import member_of
 from kfjax.pooling.pooled import Pooled
 from kfjax.pooling.shared import GROUP_SHARE, STUDY_SHARE
+from kfjax.pooling.slopes import Covariate
 from kfjax.results.results import FiberResult
+from kfjax.results.tables import TOTAL_COLUMNS
 from tests.study import synthetic
 
 KEYS = {"synthetic": ("F_ext", 2.0), "needle": ("F_ext", 2.0), "native": ("M_p", 0.04)}  # medians
@@ -89,7 +92,7 @@ def groups(source: Source, index: int, rng: np.random.Generator) -> list[dict]:
 def paired(source: Source, index: int, rng: np.random.Generator) -> list[dict]:
     """Six to 12 cells that differ widely, with 1 or 2 fibers before and after a 1.5-fold effect.
 
-    In half of the studies, a third of the cells are in one group only. The first 20 studies are
+    In half of the studies, a third of the cells are in one group only. The first 10 studies are
     also compared as if they were not paired.
     """
     effects, fibers, true = rng.normal(0.0, 0.6, rng.integers(6, 13)), [], {}
@@ -101,7 +104,7 @@ def paired(source: Source, index: int, rng: np.random.Generator) -> list[dict]:
         fibers += _placed(source, group, cells, targets, rng)
         true[group] = source.medians(centre, np.hypot(0.6, 0.2))
     rows = _compared(_pooled(fibers, index, paired=True), true)
-    apart = _compared(_pooled(fibers, index, paired=False), true) if index < 20 else []
+    apart = _compared(_pooled(fibers, index, paired=False), true) if index < 10 else []
     return rows + [row | {"statistic": "unpaired"} for row in apart if "kind" in row]
 
 
@@ -120,7 +123,9 @@ def slope(source: Source, index: int, rng: np.random.Generator) -> list[dict]:
         "ratio": (high / low).abs() ** (1 / np.ptp(steps)),
         "difference": (high - low) / np.ptp(steps),
     }
-    rows = _pooled(fibers, index, against="dose").slopes.to_dict("records")
+    members = {fiber.name: member_of(fiber, None) for fiber in fibers}
+    trends = Covariate.of("dose", {"control": fibers}, "").slopes(members, _names(fibers), index)
+    rows = [own.row(index) for own in trends]
     return [r | {"statistic": "slope", "truth": true[r["kind"]][r["parameter"]]} for r in rows]
 
 
@@ -152,10 +157,15 @@ def _placed(
     ]
 
 
-def _pooled(fibers: list[FiberResult], seed: int, **options: object) -> Pooled:
-    known = fibers[0].answer.totals or set(fibers[0].answer.estimates) - {"T_k"}  # the true ones
-    names = [name for name in ("F_ext", "T_k", "F_x", "M_p") if name in known]
-    return kfjax.pool(synthetic.together(fibers), "control", names, seed=seed, **options)
+def _names(fibers: list[FiberResult]) -> list[str]:
+    """T_k is among the truths only where assumptions are broken."""
+    known = fibers[0].answer.totals or set(fibers[0].answer.estimates) - {"T_k"}
+    return [name for name in ("F_ext", "T_k", "F_x", "M_p") if name in known]
+
+
+def _pooled(fibers: list[FiberResult], seed: int, paired: bool = False) -> Pooled:
+    results = synthetic.together(fibers)
+    return kfjax.pool(results, "control", _names(fibers), seed=seed, paired=paired)
 
 
 def _compared(pooled: Pooled, true: dict[str, pd.Series]) -> list[dict]:
@@ -169,6 +179,7 @@ def _compared(pooled: Pooled, true: dict[str, pd.Series]) -> list[dict]:
 
 
 def show(table: pd.DataFrame) -> None:
+    table = table.reindex(columns=table.columns.union(TOTAL_COLUMNS))
     none, is_ratio = 1.0 * table.kind.eq("ratio"), table.kind.eq("ratio")
     shown = 100.0 * ~none.between(table.lower, table.upper)
     total = 100.0 * table.truth.between(table.lower_total, table.upper_total)
@@ -180,7 +191,7 @@ def show(table: pd.DataFrame) -> None:
             "total holds %": total.where(table.lower_total.notna()),
             "shows a false effect %": shown.where(is_null),
             "shows a true one %": shown.where(table.kind.notna() & ~is_null),
-            "mean width in the first 20": width.where(table.study < 20),
+            "mean width in the first 10": width.where(table.study < 10),
             "unreliable %": 100.0 * table.verdict.ne("ok"),
         }
     ).groupby([table.statistic, table.parameter])

@@ -53,26 +53,16 @@ def pairing(
 
 
 def contrast_row(own: Quantity, other: Quantity, is_paired: bool, seed: int) -> Row:
-    both, is_ratio = (own, other), own.parameter.positive
+    is_ratio = own.parameter.positive
     pairs = len(set(own.cells) & set(other.cells)) if is_paired else 0
-    factors, deciders = rigidity_draws(both, seed), {own.decided_by[0], other.decided_by[0]}
+    factors, deciders = rigidity_draws([own, other], seed), {own.decided_by[0], other.decided_by[0]}
 
-    def medians(is_total: bool) -> list[Points]:
-        """In `unit`, with EI taken as exact."""
-        if not pairs:
-            return [
-                q.factor * (q.total if is_total and q.total else q.summary).median for q in both
-            ]
-        values = [
-            q.factor * (q.total_values if is_total and q.total_values is not None else q.values)
-            for q in both
-        ]
-        rng = generator(seed, own.group, other.group, own.name)
-        return paired_medians(values, [own.cells, other.cells], is_ratio, rng)
+    first, second = own.summary.median, other.summary.median
+    if pairs:
+        rng, values = generator(seed, own.group, other.group, own.name), [own.values, other.values]
+        first, second = paired_medians(values, [own.cells, other.cells], is_ratio, rng)
 
     def effect(first: Points, second: Points) -> Points:
-        """As a difference, or the logarithm of a ratio, with the uncertainty of EI."""
-        first, second = first * factors[0] / own.factor, second * factors[1] / other.factor
         return np.log(first) - np.log(second) if is_ratio else first - second
 
     def columns(draws: Points, pattern: str) -> Row:
@@ -80,17 +70,16 @@ def contrast_row(own: Quantity, other: Quantity, is_paired: bool, seed: int) -> 
         found = ends(np.exp(draws.clip(-300.0, 300.0)) if is_ratio else draws, pattern)
         return found | {pattern.format("probability_greater"): greater}
 
-    first, second = medians(is_total=False)
-    quoted = effect(first, second)
+    quoted = effect(factors[0] * first, factors[1] * second)
     row = columns(quoted, "{}")
-    if own.total or other.total:
-        quoted = effect(*medians(is_total=True))
+    if own.moves or other.moves:
+        quoted = effect(factors[0] * own.total(first), factors[1] * other.total(second))
         row |= columns(quoted, "{}_total")
     if "prior" not in deciders:
-        sampled = np.log(first) - np.log(second) if is_ratio else first - second
-        cells = 0.5 * (len(set(own.cells)) + len(set(other.cells)))
-        twofold = math.log(2.0) if is_ratio else _size(second)
-        row["more_cells"] = _more_cells(quoted, sampled, twofold, cells)
+        sampled = effect(own.factor * first, other.factor * second)
+        count = 0.5 * (len(set(own.cells)) + len(set(other.cells)))
+        twofold = math.log(2.0) if is_ratio else _size(other.factor * other.total(second))
+        row["more_cells"] = _more_cells(quoted, sampled, twofold, count)
     # Where either group has only a lower bound, the prior sets one end of the contrast.
     weakest = "prior" if "prior" in deciders else "data and prior"
     return row | {

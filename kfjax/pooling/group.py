@@ -13,7 +13,7 @@ from kfjax.models.loads import Parameter
 from kfjax.pooling.medians import FEWEST_FIBERS, Summary, decided_by, is_unmoved, summarise
 from kfjax.pooling.members import drawn_again, member_of
 from kfjax.pooling.reweighting import FEWEST_EFFECTIVE, LARGEST_ERROR, Member, Reweighted, reweight
-from kfjax.pooling.shared import generator, with_assumptions
+from kfjax.pooling.shared import Moves, generator
 from kfjax.results.results import FiberResult
 from kfjax.results.tables import Row
 from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
@@ -34,7 +34,7 @@ class Quantity(NamedTuple):
         fibers: Those whose answer has the parameter.
         cells: Each one's.
         values: Their pooled draws, over (draw, fiber).
-        total_values, total: The same and their summary, allowing for the assumptions too.
+        moves: What the assumptions do to those, where the fits allow for any.
         EI: The group's, if this is a load.
         decided_by: For the median and for the spread.
         faults: Why it is unreliable, if it is.
@@ -47,8 +47,7 @@ class Quantity(NamedTuple):
     cells: list[str]
     values: Points
     summary: Summary
-    total_values: Points | None
-    total: Summary | None
+    moves: Moves | None
     EI: Rigidity | None
     decided_by: tuple[str, str]
     faults: list[str]
@@ -61,6 +60,10 @@ class Quantity(NamedTuple):
     def factor(self) -> float:
         """From the stored unit to `unit`."""
         return ShownUnits().converted(self.parameter.unit, self.EI)[0]
+
+    def total(self, median: Points) -> Points:
+        """Draws of its median, allowing for the assumptions too."""
+        return self.moves.of_median(median) if self.moves else median
 
     @property
     def description(self) -> Row:
@@ -117,14 +120,10 @@ class PooledGroup:
         fibers = [self.fibers[i] for i in having]
         parameter, cells = fibers[0].free_parameters[name], [self.members[i].cell for i in having]
         EI, multiples = _common_rigidity(fibers if parameter.unit in PN_UNITS else [])
-        values = self.draws.values(self.members, name)[:, having]
-        moved = with_assumptions(values, fibers, name, self.seed)
-
-        def summarised(own: Points) -> Summary:
-            rng = generator(self.seed, self.name, name)
-            return summarise(multiples * own, cells, parameter.positive, rng)
-
-        summary = summarised(values)
+        values = multiples * self.draws.values(self.members, name)[:, having]
+        summary = summarise(
+            values, cells, parameter.positive, generator(self.seed, self.name, name)
+        )
         leading = [next(m for m in self.members[i].models if name in m.values) for i in having]
         prior = np.concatenate([model.prior_values[name] for model in leading])
         of_median = decided_by(summary.median, self.draws.log_wider, prior)
@@ -146,10 +145,9 @@ class PooledGroup:
             parameter=parameter,
             fibers=fibers,
             cells=cells,
-            values=multiples * values,
+            values=values,
             summary=summary,
-            total_values=None if moved is None else multiples * moved,
-            total=None if moved is None else summarised(moved),
+            moves=Moves.of(fibers, name, len(summary.median), multiples, self.seed),
             EI=EI,
             decided_by=deciders,
             faults=faults,

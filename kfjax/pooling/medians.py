@@ -81,18 +81,25 @@ def paired_medians(
 ) -> list[Points]:
     """Joint draws of the medians of groups that share some cells.
 
-    A cell enters each group by its mean there, so with whole pairs this is Student's paired test.
-    As there, a pair's correlation may be negative. Barring that would narrow every interval.
+    A cell enters each group by its mean there, in units of that group's own scatter. With whole
+    pairs that scatter alike, this is Student's paired test. As there, a pair's correlation may be
+    negative: barring that would narrow every interval.
     """
-    normal, back = _normalised(np.hstack(values), positive, rng)
-    places = [(group, cell) for group, own in enumerate(cells) for cell in own]
-    distinct = list(dict.fromkeys(places))
-    is_in = np.array([[place == other for other in distinct] for place in places], float)
-    with np.errstate(invalid="ignore"):
-        means = (np.nan_to_num(normal) @ is_in) / (np.isfinite(normal) @ is_in)
-    groups, names = zip(*distinct, strict=True)
-    middles, _ = _regression(means, np.eye(len(cells))[list(groups)], names, rng, -1.0)
-    return [back(middle) for middle in middles]
+    means, scales, backs, groups, names = [], [], [], [], []
+    for group, (own, labels) in enumerate(zip(values, cells, strict=True)):
+        normal, back = _normalised(own, positive, rng)
+        distinct, cell = np.unique(labels, return_inverse=True)
+        is_in = np.eye(len(distinct))[cell]
+        with np.errstate(invalid="ignore"):
+            found = (np.nan_to_num(normal) @ is_in) / (np.isfinite(normal) @ is_in)
+        scale = np.ma.masked_invalid(found).std(axis=1, ddof=1).filled(1.0).clip(1e-12)
+        means.append(found / scale[:, None])
+        scales.append(np.repeat(scale, REPEATS))
+        backs.append(back)
+        groups += [group] * len(distinct)
+        names += list(distinct)
+    middles, _ = _regression(np.hstack(means), np.eye(len(cells))[groups], names, rng, least=-1.0)
+    return [back(scale * own) for back, scale, own in zip(backs, scales, middles, strict=True)]
 
 
 def trend(

@@ -231,8 +231,9 @@ def _notes(groups: dict[str, list[FiberResult]], left_out: list[tuple]) -> Itera
     faulty = [name for name, _, why in left_out if not why.startswith(intended)]
     if faulty:
         yield (
-            f"{len(faulty)} fiber(s) with no usable fit are left out, such as {faulty[0]}. "
-            "pooled.csv lists them. If they differ from the rest, the groups are biased."
+            f"{len(faulty)} fiber(s) with no usable fit or a trace to check are left out, such "
+            f"as {faulty[0]}. pooled.csv says why. If they differ from the rest, the groups are "
+            "biased."
         )
     for group, fibers in groups.items():
         if any(f.trace.fitted_line and f.answer.fits[0].model.startswith("native") for f in fibers):
@@ -252,10 +253,11 @@ def _group_rows(own: Quantity, seed: int) -> Iterator[Row]:
     for statistic, decided_by in zip(("median", "spread"), own.decided_by, strict=True):
         is_log = statistic == "spread" and own.parameter.positive
         row = own.description | {"statistic": statistic, "decided_by": decided_by}
-        for pattern, summary in (("{}", own.summary), ("{}_total", own.total)):
-            if summary:
-                row |= ends(getattr(summary, statistic) * (1.0 if is_log else factors), pattern)
-        middle, lower, upper = (row[name] for name in (TOTAL_COLUMNS if own.total else ENDS))
+        draws, scale = getattr(own.summary, statistic), 1.0 if is_log else factors
+        row |= ends(scale * draws)
+        if own.moves:  # what fibers share moves them all, and leaves their spread
+            row |= ends(scale * (own.total(draws) if statistic == "median" else draws), "{}_total")
+        middle, lower, upper = (row[name] for name in (TOTAL_COLUMNS if own.moves else ENDS))
         quoted = Estimate(middle, lower, upper, own.unit, decided_by)
         if is_log:  # two in three fibers lie within this factor of the median
             factor = np.exp(np.clip(quoted[:3], 0.0, 300.0)).tolist()

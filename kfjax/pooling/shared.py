@@ -8,6 +8,7 @@ do not average away, and are drawn here. The study's part cancels in a contrast.
 import zlib
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,25 +23,50 @@ def generator(seed: int, *names: str) -> np.random.Generator:
     return np.random.default_rng([seed, *(zlib.crc32(ascii(name).encode()) for name in names)])
 
 
-def with_assumptions(
-    values: Points, fibers: Sequence[FiberResult], name: str, seed: int
-) -> Points | None:
-    """A parameter's true `values` over (draw, fiber), or None if no fit allows for assumptions."""
+class Moves(NamedTuple):
+    """The true value less the model's, or that in logarithms, over (draw, fiber)."""
 
-    @cache
-    def score(assumption: str, group: str) -> Points:
-        study = generator(seed, "assumed", assumption).standard_normal(len(values))
-        own = generator(seed, "assumed", assumption, "in", group).standard_normal(len(values))
-        return STUDY_SHARE**0.5 * study + GROUP_SHARE**0.5 * own
+    each: Points
+    is_log: bool
 
-    sensitivities = [fiber.answer.sensitivity(name) for fiber in fibers]
-    if not any(sensitivities):
-        return None
-    moved = values.copy()
-    for index, (fiber, own) in enumerate(zip(fibers, sensitivities, strict=True)):
-        if own:
-            # The scatter is what the slopes miss, so it too follows from the shared scores.
-            move = own.data.at({key: score(key, fiber.group) for key in own.data.slopes})
-            move += own.data.scatter * score(name, fiber.group)
-            moved[:, index] = own.moved(values[:, index], move)
-    return moved
+    @classmethod
+    def of(
+        cls,
+        fibers: Sequence[FiberResult],
+        name: str,
+        draws: int,
+        multiples: Points | float,
+        seed: int,
+    ) -> "Moves | None":
+        """None if no fit allows for the assumptions. `multiples` scale each fiber's values."""
+
+        @cache
+        def score(assumption: str, group: str) -> Points:
+            study = generator(seed, "assumed", assumption).standard_normal(draws)
+            own = generator(seed, "assumed", assumption, "in", group).standard_normal(draws)
+            return STUDY_SHARE**0.5 * study + GROUP_SHARE**0.5 * own
+
+        sensitivities = [fiber.answer.sensitivity(name) for fiber in fibers]
+        if not any(sensitivities):
+            return None
+        each = np.full((draws, len(fibers)), np.nan)
+        for index, (fiber, own) in enumerate(zip(fibers, sensitivities, strict=True)):
+            if own:
+                # The scatter is what the slopes miss, so it too follows from the shared scores.
+                each[:, index] = own.data.at({k: score(k, fiber.group) for k in own.data.slopes})
+                each[:, index] += own.data.scatter * score(name, fiber.group)
+        is_known = np.isfinite(each[0])
+        each[:, ~is_known] = np.median(each[:, is_known], axis=1, keepdims=True)
+        is_log = fibers[0].free_parameters[name].positive
+        return cls(each if is_log else each * multiples, is_log)
+
+    def of_median(self, draws: Points) -> Points:
+        """A group's median moves as its middle fiber does."""
+        return self._applied(draws, np.median(self.each, axis=1))
+
+    def of_slope(self, draws: Points, x: Points) -> Points:
+        """A ratio or a difference for each unit of x moves as far as the fibers' moves follow x."""
+        return self._applied(draws, self.each @ (x - x.mean()) / (len(x) * x.var()))
+
+    def _applied(self, draws: Points, move: Points) -> Points:
+        return draws * np.exp(move.clip(-300.0, 300.0)) if self.is_log else draws + move

@@ -25,12 +25,11 @@ _BUILT_IN = ("time_s", "needle_travel_um")
 
 
 class Slope(NamedTuple):
-    """One parameter against one column. `total` allows for the assumptions too."""
+    """One parameter against one column."""
 
     against: str
     quantity: Quantity
     line: Line
-    total: Line | None
     decided_by: str
 
     def row(self, seed: int) -> Row:
@@ -38,11 +37,12 @@ class Slope(NamedTuple):
         row = self.quantity.description | {"against": self.against, "decided_by": self.decided_by}
         row |= {"kind": "ratio", "unit": ""} if is_ratio else {"kind": "difference"}
         factors = 1.0 if is_ratio else rigidity_draws([self.quantity], seed)[0]
-        for pattern, line in (("{}", self.line), ("{}_total", self.total)):
-            if line:
-                rising = float(np.mean(line.slope[np.isfinite(line.slope)] > 0))
-                row |= ends(factors * line.change(is_ratio), pattern)
-                row[pattern.format("probability_greater")] = rising
+        changes = {"{}": self.line.change(is_ratio)}
+        if self.quantity.moves:
+            changes["{}_total"] = self.quantity.moves.of_slope(changes["{}"], self.line.x)
+        for pattern, draws in changes.items():
+            rising = np.mean(draws[np.isfinite(draws)] > (1.0 if is_ratio else 0.0))
+            row |= ends(factors * draws, pattern) | {pattern.format("probability_greater"): rising}
         return row
 
 
@@ -98,17 +98,11 @@ class Covariate(NamedTuple):
         return found
 
     def _slope(self, own: Quantity, pooled: PooledGroup) -> Slope:
-        def fitted(values: Points) -> Line:
-            rng = generator(pooled.seed, own.group, own.name, "against", self.name)
-            return trend(values, self._of(own.fibers), own.cells, own.parameter.positive, rng)
-
-        line, total = (
-            fitted(own.values),
-            None if own.total_values is None else fitted(own.total_values),
-        )
+        rng = generator(pooled.seed, own.group, own.name, "against", self.name)
+        line = trend(own.values, self._of(own.fibers), own.cells, own.parameter.positive, rng)
         weakest = "prior" if own.decided_by[0] == "prior" else "data and prior"
         is_data = own.decided_by[0] == decided_by(line.slope, pooled.draws.log_wider) == "data"
-        return Slope(self.name, own, line, total, "data" if is_data else weakest)
+        return Slope(self.name, own, line, "data" if is_data else weakest)
 
     def _of(self, fibers: Sequence[FiberResult]) -> Points:
         return np.array([self.numbers[fiber.name] for fiber in fibers])

@@ -123,7 +123,7 @@ def _draw_groups(
         alone = factor * np.array([median.estimate, median.lower, median.upper])
         total = factor * np.array([median.estimate_total, median.lower_total, median.upper_total])
         _draw_median(axes, start + width * _MEDIAN_AT, alone, style.INK, "median, 90% interval")
-        if own.total:
+        if own.moves:
             _draw_median(axes, start + width * _TOTAL_AT, total, "white", "with the assumptions")
         ends += [*alone, *total, *factor * fibers["pooled_estimate"]]
         ends += [factor * fibers["lower"].quantile(0.2), factor * fibers["upper"].quantile(0.8)]
@@ -191,6 +191,7 @@ def _finish(axes: Axes, pooled: "Pooled", own: "Quantity", ends: list[float]) ->
         unit += ", log scale"
     else:
         axes.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))
+        axes.locator_params(axis="y", nbins=6)
         axes.axhline(0.0, color=style.GREY, linewidth=0.6, zorder=0)
     words = own.parameter.meaning.partition(";")[0]
     name = f"{own.name} / EI" if own.unit in PN_UNITS else own.name
