@@ -89,26 +89,24 @@ def joint_run(fibers: list[FiberResult], model: str, rng: np.random.Generator) -
     intercepts = np.array([chain.scored.intercept for chain in chains])[:, None]
 
     def normals(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, trend, log_within, log_between = state
-        spreads = np.hypot(np.exp(log_within), is_load * np.exp(log_between))
-        return mean + is_load * trend * (arch - arch.mean()), spreads
+        mean, trend, log_spread = state
+        return mean + is_load * trend * (arch - arch.mean()), np.exp(log_spread)
 
     def log_density(state: np.ndarray, scores: np.ndarray) -> np.ndarray:
         centres, spreads = normals(state)
         prior = -0.5 * (state[0] / population.MEAN_SCALE) ** 2
         prior -= 0.5 * (state[1] / population.TREND_SCALE) ** 2
-        prior += population.SPREAD_SHAPE * state[2] - population.WITHIN_RATE * np.exp(state[2])
-        prior += population.SPREAD_SHAPE * state[3] - population.BETWEEN_RATE * np.exp(state[3])
+        prior += population.SPREAD_SHAPE * state[2] - population.SPREAD_RATE * spreads
         own = -0.5 * ((scores - centres) / spreads) ** 2 - np.log(spreads)
         reach = np.sqrt(1.0 + np.sum((slopes * spreads) ** 2, axis=-1))
         allowed = log_ndtr((intercepts + np.sum(slopes * centres, axis=-1)) / reach)
         return prior.sum(axis=-1) + own.sum(axis=(0, 2)) - allowed.sum(axis=0)
 
-    state, kept = 0.3 * rng.standard_normal((4, BATCH, len(names))), []
+    state, kept = 0.3 * rng.standard_normal((3, BATCH, len(names))), []
     for sweep in range(SWEEPS):
         scores = np.array([chain.state["scores"] for chain in chains])
         current = log_density(state, scores)
-        for _, site, column in np.ndindex(_POPULATION_STEPS, 4, len(names)):
+        for _, site, column in np.ndindex(_POPULATION_STEPS, 3, len(names)):
             offered = state.copy()
             offered[site, :, column] += 0.3 * rng.standard_normal(BATCH)
             found = log_density(offered, scores)

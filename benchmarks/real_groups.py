@@ -1,8 +1,8 @@
 """Pooling the paper's fibers: `python -m benchmarks.real_groups CHECK PAPER --out DIR`.
 
 PAPER is the results folder of configs/paper.toml. `joint` compares the wild type with a run over
-all its fibers at once, `priors` fits a group again under priors twice as wide, and `speed` times
-the 114 fibers and ten copies of them. Fits are kept in DIR, so it resumes.
+all its fibers at once, `priors` fits a group again under priors twice as wide, and `large`
+pools 1,000 copies of the pulled fibers as one group. Fits are kept in DIR, so it resumes.
 """
 
 import argparse
@@ -73,26 +73,28 @@ def priors(paper: Results, out: Path) -> None:
         compare(medians(fibers, paper.folder), medians(again, home))
 
 
-def speed(paper: Results, out: Path) -> None:
+def large(paper: Results, out: Path) -> None:
     """Each copy is read from the disk, and is from cells of its own."""
 
     def copied(home: str, copy: int, brief: bool) -> FiberResult:
         fiber = read_fiber(paper.folder / "fibers" / home, brief)
         cell = f"{fiber.cell} {copy}"
-        trace = replace(fiber.trace, points_um=fiber.trace.points_um + copy)
-        return replace(fiber, name=f"{fiber.name} {copy}", cell=cell, trace=trace)
+        trace = replace(fiber.trace, points_um=fiber.trace.points_um + copy, doubts=())
+        return replace(fiber, name=f"{fiber.name} {copy}", group="", cell=cell, trace=trace)
 
-    for copies in (1, 10):
-        homes = paper.run["fibers"].values()
-        loaders = {f"{h} {c}": partial(copied, h, c) for h in homes for c in range(copies)}
-        started = time.perf_counter()
-        pooled = pool_groups(Results({}, loaders, paper.folder))
-        pooled.write(out)
-        print(f"{len(loaders)} fibers: {time.perf_counter() - started:.0f} s", *pooled.faults)
+    homes = [fiber.folder_name for fiber in paper.brief() if fiber.group != "native"]
+    copies = [(homes[index % len(homes)], index // len(homes)) for index in range(1000)]
+    loaders = {f"{home} {copy}": partial(copied, home, copy) for home, copy in copies}
+    started = time.perf_counter()
+    pooled = pool_groups(Results({}, loaders, paper.folder))
+    pooled.write(out)
+    draws = pooled.populations["all"].draws
+    print(f"{len(loaders)} fibers: {time.perf_counter() - started:.0f} s", *pooled.faults)
+    print(f"Error {draws.error:.1%}, fewest effective draws {draws.effective.min():.0f}")
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in (joint, priors, speed)}
+    checks = {check.__name__: check for check in (joint, priors, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
     parser.add_argument("paper", type=Path)

@@ -192,6 +192,7 @@ def pool(
     own = read_config({key: value for key, value in chosen.items() if value is not None})
     with nullcontext() if folder is None else stored.claimed(folder):
         stored.check_current(results)
+        results = results._held()
         pooled = pool_groups(
             results,
             own.reference,

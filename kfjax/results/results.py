@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -153,6 +153,15 @@ class Results:
     def brief(self, names: Iterable[str] | None = None) -> Iterator[FiberResult]:
         """Iterate quickly: a posterior may then hold its `posterior` group alone."""
         return (self._load(name, brief=True) for name in (self.names if names is None else names))
+
+    def _held(self) -> "Results":
+        """The same results with their brief fibers in memory, for many passes over them."""
+
+        def load(fiber: FiberResult, brief: bool) -> FiberResult:
+            return fiber if brief else self[fiber.name]
+
+        fibers = {fiber.name: partial(load, fiber) for fiber in self.brief()}
+        return Results(self.run, fibers, self.folder, self.digest)
 
     @property
     def summary(self) -> pd.DataFrame:
