@@ -262,7 +262,9 @@ def _track(
             trace = replace(trace, plane=replace(trace.plane, slice=step.plane + 1))
         if index != start:
             unmarked = {"clicks_um": None, "junction_um": None, "needle_um": None}
-            trace = replace(trace, points_um=plane.to_um(step.line), doubts=(), **unmarked)
+            trace = replace(
+                trace, points_um=plane.to_um(step.line), doubts=(), brightness=None, **unmarked
+            )
         width_um = None if index == start else fiber.width * movie.pixel_um
         trace = replace(trace, centre_line=None)
         trace = measured(trace, plane, width_um=width_um) if measure else trace

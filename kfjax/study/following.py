@@ -66,9 +66,9 @@ def follow_inputs(inputs: Inputs, data_root: Path, out: Path | None, progress: W
     inputs.update(_with_needle)
     movies = defaultdict(list)
     for own in inputs.usable:
-        if own.options.follow:
+        if own.options.follow and (image := own.trace.image):
             deciding = own.options.model_dump_json(include=_DECIDING), _is_measured(own.options)
-            movies[own.group, own.trace.image, own.trace.plane.channel, deciding].append(own)
+            movies[own.group, image.path, image.series, deciding].append(own)
     inputs.usable = [own for own in inputs.usable if not own.options.follow]
     for given in movies.values():
         try:
@@ -95,7 +95,7 @@ def _with_needle(own: Input) -> Trace:
         )
     if trace.image is None or not options.needle_channel:
         return trace
-    plane = read_plane(trace.image, trace.plane)
+    plane = read_plane(trace.image, in_frame(trace, 1) if options.follow else trace.plane)
     if options.needle_channel > len(plane.channels):
         raise InputError(
             f"{trace.image.path}: has {len(plane.channels)} channel(s), so the needle is not in "
@@ -118,13 +118,20 @@ def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch)
         raise InputError(f"{image.path}: has one frame, so there is nothing to follow.")
     traces, marks = [_in_its_frame(own.trace, image) for own in given], _marks(given, image, root)
     kept = None
-    if out and (file := Path(image.path)).is_file():
-        deciding = [__version__, file.stat().st_size, file.stat().st_mtime_ns, marks]
+    path = Path(image.path)
+    if out and path.exists():
+        files = [own.stat() for own in (sorted(path.iterdir()) if path.is_dir() else [path])]
+        deciding = [__version__, [(own.st_size, own.st_mtime_ns) for own in files], marks]
         deciding += [options.model_dump(include=_DECIDING), _is_measured(options)]
         deciding += [options.is_k_fiber, *map(asdict, traces)]
-        kept = out / _KEPT / f"{hashlib.sha256(json_bytes(deciding)).hexdigest()[:32]}.json.gz"
+        kept = (
+            out
+            / _KEPT
+            / f"{_digest([image.path, image.series, given[0].group, traces[0].source])}.json.gz"
+        )
+        stamp = _digest(deciding)
         with suppress(*DAMAGE, EOFError, zlib.error):
-            return [trace_in(own) for own in json.loads(gzip.decompress(kept.read_bytes()))]
+            return [trace_in(own) for own in json.loads(gzip.decompress(kept.read_bytes()))[stamp]]
     channel, needle = _fiber_channel(traces[0], image, options), options.needle_channel
     movie = Movie(
         _Channel(traces[0], image, channel),
@@ -148,8 +155,14 @@ def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch)
     followed = [trace for track in tracks for trace in track.traces]
     if kept:
         with atomic(kept) as scratch:
-            scratch.write_bytes(gzip.compress(json_bytes(list(map(asdict, followed))), 1, mtime=0))
+            scratch.write_bytes(
+                gzip.compress(json_bytes({stamp: list(map(asdict, followed))}), 1, mtime=0)
+            )
     return followed
+
+
+def _digest(content: list) -> str:
+    return hashlib.sha256(json_bytes(content)).hexdigest()[:32]
 
 
 def _is_measured(options: Options) -> bool:
@@ -157,7 +170,13 @@ def _is_measured(options: Options) -> bool:
 
 
 def _in_its_frame(trace: Trace, image: Image) -> Trace:
-    """With its frame named, also in a movie that was saved as slices."""
+    """With its frame named, also in a movie that was saved as slices, and in the axes of `image`,
+    since a correction may come from a tool that counts from another corner of a pixel."""
+    if trace.image and trace.image != image:
+        points = image.to_um(trace.image.to_pixels(trace.points_um))
+        clicks = trace.clicks_um
+        clicks = None if clicks is None else image.to_um(trace.image.to_pixels(clicks))
+        trace = replace(trace, points_um=points, clicks_um=clicks, image=image)
     frame = trace.plane.frame or (None if "T" in stack_of(image).sizes else trace.plane.slice)
     if frame is None:
         log.warning(f"{trace.name} names no frame, so it is followed from frame 1.")

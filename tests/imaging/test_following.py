@@ -1,6 +1,7 @@
 """Following fibers through movies from a simulator that shares no code with kfjax."""
 
 import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -99,6 +100,24 @@ def test_a_saturated_fiber_that_wanders_through_z_keeps_its_length(truth):
     assert end_errors(track, curves).max() < 0.5
     lengths = [arc_lengths(own.points_um)[-1] for own in track.traces[1:]]
     assert np.ptp(lengths) < 0.01 < np.ptp([arc_lengths(curve)[-1] for curve in curves])
+
+
+def test_frames_are_held_a_few_at_a_time_and_a_blank_one_is_passed_over(truth):
+    alive, most = [], []
+
+    class Frames:
+        def __len__(self):
+            return 10
+
+        def __getitem__(self, index):
+            frame = truth.pixels[15 + index // 3, 0] * (index != 6)
+            alive.append(weakref.ref(frame))
+            most.append(sum(own() is not None for own in alive))
+            return frame
+
+    (track,) = follow([Trace("fiber", truth.curves[15])], Movie(Frames(), truth.pixel_um))
+    assert [own.plane.frame for own in track.traces if own.doubts] == [7]
+    assert len(track.traces) == 10 and max(most) <= 5
 
 
 def test_it_can_be_cancelled_and_refuses_a_frame_that_the_movie_lacks(truth):
