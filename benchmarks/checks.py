@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import kfjax
-from benchmarks.image import SHORT, true_fiber
+from benchmarks.image import true_fiber
 from benchmarks.image_real import paths, traced
 from benchmarks.pool import resumed
 from benchmarks.truths import like_paper
@@ -74,8 +74,7 @@ def shape_rows(folder: Path, fits: bool, kind: str, index: int) -> list[dict]:
     trace = clicked(curve_of(kind, index, folder, rng), kind in SOUND, rng)
     if not fits:
         return [outcome(kind, checked(trace))]
-    config = {"nuts": SHORT.nuts.model_dump()}
-    (fiber,) = kfjax.fit(trace, methods="nuts", config=config, progress=False)
+    (fiber,) = kfjax.fit(trace, methods="nuts", progress=False)
     return [outcome(kind, fiber.trace, verdict=fiber.answer.verdict)]
 
 
