@@ -103,9 +103,9 @@ def main() -> None:
     options = parser.parse_args()
     jobs = [
         (kind, measure, options.first + index, options.auto)
+        for index in range(options.fibers)
         for kind in options.kind or MODELS
         for measure in options.measure or MEASURES
-        for index in range(options.fibers)
     ]
     work = partial(one_fiber, options.out)
     print(summary(resumed(options.out / "totals.jsonl", work, jobs, not options.serial)))

@@ -8,6 +8,14 @@ r holds the residuals, W is the likelihood's own whitening, and σ are the prior
 logarithm for a size. The draw stands for perturbed data and a perturbed prior, as in
 randomise-then-optimise (Bardsley et al. 2014). So a load that the shape decides moves in full, and
 one that the prior decides stays, and is not widened twice.
+
+The pair (θ', a) then has the importance weight
+
+    prior(θ') / prior(θ) · |dθ'/dθ| · likelihood ratio
+
+which disfavours an alteration that needs implausible loads. The ratio counts only that change of
+the residuals which loads could undo. The rest is finer than the waves of a real fiber, and must not
+pass for evidence on the assumptions.
 """
 
 from typing import NamedTuple
@@ -82,7 +90,7 @@ class Matcher:
     def __init__(self, posterior: Posterior, draws: Draw, metric: Metric) -> None:
         self.model, self.inputs = posterior.model, posterior.observed.inputs
         self.layout, self.metric = alterable(self.model.layout), metric
-        priors = posterior.priors | posterior.limits
+        self.priors = priors = posterior.priors | posterior.limits
         self.ridges = {n: _Scale.of(prior) for n, prior in priors.items() if n != "chord_ratio"}
         if window := self.ridges.pop("needle_place", None):
             width = 2.0 * NEEDLE_REACH_UM * float(self.inputs.landmarks.unit)
@@ -90,6 +98,7 @@ class Matcher:
         scales = [_Scale(True, 1.0), *(self.ridges[name] for name in self.layout.free)]
         self.is_log = np.array([own.is_log for own in scales])
         self.step_units = np.array([1.0 if own.is_log else own.spread for own in scales])
+        self.damping = np.diag(1e-3 / self.step_units**2)
         bounds = [priors[n].bounds if n in priors else (0.0, np.inf) for n in self.layout.free]
         self.lower, self.upper = np.array([(0.0, np.inf), *bounds]).T
 
@@ -106,15 +115,20 @@ class Matcher:
         )
         self.unaltered = self._solve(self.trials)
 
-    def matched(self, rows: np.ndarray, alteration: Alteration) -> tuple[Draws, Draws, np.ndarray]:
-        """For these draws: each parameter before and after, and whether a match was found."""
+    def matched(self, rows: np.ndarray, alteration: Alteration) -> tuple[Draws, Draws, Points]:
+        """For these draws: each parameter before and after, and the log weight.
+
+        What follows from a match is NaN where none was found.
+        """
         target, whitener = take(self.unaltered, rows), self.metric.whitener[rows]
         best = take(self.trials, rows)._replace(alteration=alteration, guess=target.solution)
         best = take(best, np.arange(len(rows)))  # a copy, which is updated in place
         centres = self._lengthened(best, target.values)
         values = {name: np.full(len(rows), np.nan) for name in target.values}
         cost, step = np.full(len(rows), np.inf), np.zeros_like(best.varied)
-        open_rows = np.flatnonzero(target.valid)
+        unaltered = self.trials.varied[rows], target.residuals, whitener, target.values
+        last_gaps, first_jacobian = self._linearised(target, *unaltered)
+        last_jacobian, open_rows = first_jacobian.copy(), np.flatnonzero(target.valid)
         for _ in range(_MOST_ROUNDS):
             if not len(open_rows):
                 break
@@ -132,13 +146,38 @@ class Matcher:
             cost[kept], best.varied[kept] = squares[is_better], trial.varied
             best.guess.states[kept], best.guess.unknowns[kept] = seen.solution
             step[kept], is_last = self._step(gaps[is_better], jacobian[is_better], trial.varied)
+            last_jacobian[kept], taken = jacobian[is_better], step[kept] * is_last[:, None]
+            last_gaps[kept] = gaps[is_better] + np.einsum("dij,dj->di", last_jacobian[kept], taken)
             change = (self._moved(trial.varied, step[kept]) - trial.varied) * is_last[:, None]
             for name, found in seen.values.items():
                 values[name][kept] = found + np.sum(seen.values_by[name] * change, axis=1)
             is_open = np.isfinite(cost) & (np.abs(step / self.step_units).max(axis=1) > 1e-3)
             is_open[kept[is_last]] = False
             open_rows = open_rows[is_open[open_rows]]
-        return self.model.reported(target.values), self.model.reported(values), np.isfinite(cost)
+        with np.errstate(all="ignore"):
+            own = np.einsum("dij,dj->di", whitener, target.residuals)
+            log_weights = self._log_prior(values) - self._log_prior(target.values)
+            log_weights += self._log_likelihood_ratio(own, last_gaps, last_jacobian)
+            for sign, jacobian in ((1.0, first_jacobian), (-1.0, last_jacobian)):  # |dθ'/dθ|
+                log_weights += (
+                    sign * np.linalg.slogdet(last_jacobian.mT @ jacobian + self.damping)[1]
+                )
+        return self.model.reported(target.values), self.model.reported(values), log_weights
+
+    def _log_prior(self, values: Draws) -> Points:
+        """In the scales in which the values are varied."""
+        total = np.zeros(len(values["L"]))
+        for name in (name for name in self.ridges if name in self.priors):
+            total += self.priors[name].log_density(values[name])
+            total += np.log(values[name]) if self.ridges[name].is_log else 0.0
+        return total
+
+    def _log_likelihood_ratio(self, own: Points, gaps: Points, jacobian: Points) -> Points:
+        """Of the part of `gaps` that loads can undo. `own` are the draws' whitened residuals."""
+        gaps, jacobian = gaps[:, : own.shape[1], None], np.nan_to_num(jacobian[:, : own.shape[1]])
+        undoing = np.linalg.solve(jacobian.mT @ jacobian + self.damping, jacobian.mT @ gaps)
+        change = (jacobian @ undoing)[..., 0]
+        return -np.sum(change * (own + 0.5 * change), axis=1)
 
     def _solve(self, trials: Trial) -> Seen:
         return in_batches(solve_trials, self.layout, self.inputs, trials, _BATCH)
@@ -173,7 +212,7 @@ class Matcher:
         downhill = -np.einsum("dij,di->dj", jacobian, gaps)
         is_held = np.where(downhill > 0, varied >= self.upper, varied <= self.lower)
         jacobian, downhill = jacobian * ~is_held[:, None], downhill * ~is_held
-        normal = jacobian.mT @ jacobian + np.diag(1e-3 / self.step_units**2)
+        normal = jacobian.mT @ jacobian + self.damping
         step = np.linalg.solve(normal, downhill[..., None])[..., 0]
         size = np.abs(step / self.step_units).max(axis=1, initial=1e-12)
         is_last = (size < _LAST_STEP) & (np.sum(step * downhill, axis=1) < _LAST_GAIN)

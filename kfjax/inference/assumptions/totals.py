@@ -1,7 +1,7 @@
 """The total interval of a posterior, its sensitivities, and its answer under each assumption.
 
 A shape says next to nothing about the assumptions. So they are drawn from their priors, one set
-for each of some posterior draws, and carried to the loads by `Matcher`.
+for each of some posterior draws, and carried to the loads and weighted by `Matcher`.
 """
 
 from dataclasses import replace
@@ -25,6 +25,7 @@ from kfjax.traces.trace import Points, Trace
 PRIOR_FACTOR = 4.0
 _DRAWS, _SHARP_DRAWS, _WHAT_IF_DRAWS = 320, 96, 9
 _FEWEST_EFFECTIVE = 10  # draws that a reweighted median needs
+_HEAVIEST = 5.0  # times the median weight, so that no one draw decides an end of the interval
 _ALL_SOLVED, _TOO_FEW_SOLVED = 0.95, 0.5
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19])
 
@@ -49,10 +50,10 @@ def with_totals(
     main = next((name for name in ("F_ext", "M_p") if name in free), free[0])
     draws = take(draws, np.argsort(values[main])[_evenly(len(values[main]), _DRAWS)])
     matcher = Matcher(posterior, draws, Metric.of_trace(posterior, draws, rng))
-    scores, moves = _moves_at_random(matcher, reaches, is_log, rng)
+    scores, moves, log_weights = _moves_at_random(matcher, reaches, is_log, rng)
     few = take(draws, _evenly(_DRAWS, _SHARP_DRAWS))
     sharp = Matcher(posterior, few, Metric.sharp(posterior, few))
-    sharp_scores, sharp_moves = _moves_at_random(sharp, reaches, is_log, rng)
+    sharp_scores, sharp_moves, _ = _moves_at_random(sharp, reaches, is_log, rng)
 
     is_solved = np.isfinite(moves[main])
     fit = replace(fit, diagnostics=fit.diagnostics | {"total_solved": float(is_solved.mean())})
@@ -61,6 +62,8 @@ def with_totals(
     if is_solved.mean() < _ALL_SOLVED:
         fit = _cautioned(fit, is_solved, "so the total interval may be too narrow")
     chosen = model.reported(draws.fiber.values)
+    log_weights = log_weights[is_solved] - np.median(log_weights[is_solved])
+    weights = normalised(np.minimum(log_weights, np.log(_HEAVIEST)))
     quantiles, sensitivities = {}, {}
     for name in free:
         # Each draw takes the whole posterior's value at its rank, which removes their own scatter.
@@ -68,7 +71,11 @@ def with_totals(
         start = np.quantile(values[name], (ranks + 0.5) / len(ranks))
         move = moves[name][is_solved]
         total = start * np.exp(move) if is_log[name] else start + move
-        quantiles[name] = np.array([_short(own) for own in np.quantile(total, TOTAL_LEVELS)])
+        order = np.argsort(total)
+        found = np.interp(
+            TOTAL_LEVELS, np.cumsum(weights[order]) - 0.5 * weights[order], total[order]
+        )
+        quantiles[name] = np.array([_short(own) for own in found])
         sensitivities[name] = Sensitivity(
             is_log=bool(is_log[name]),
             data=_regressed(sharp_moves[name], sharp_scores),
@@ -119,27 +126,27 @@ def _evenly(count: int, wanted: int) -> np.ndarray:
 
 def _moves(
     matcher: Matcher, rows: np.ndarray, alteration: Alteration, is_log: dict[str, bool]
-) -> Draws:
-    """How far each parameter, or its logarithm, moves. NaN where no match was found."""
-    before, after, is_found = matcher.matched(rows, alteration)
+) -> tuple[Draws, Points]:
+    """How far each parameter or its logarithm moves (NaN with no match), and the log weights."""
+    before, after, log_weights = matcher.matched(rows, alteration)
     with np.errstate(all="ignore"):
         moves = {
             name: np.log(after[name] / before[name]) if log else after[name] - before[name]
             for name, log in is_log.items()
         }
-    is_found &= np.isfinite(list(moves.values())).all(axis=0)
-    return {name: np.where(is_found, move, np.nan) for name, move in moves.items()}
+    is_found = np.isfinite([log_weights, *moves.values()]).all(axis=0)
+    return {name: np.where(is_found, move, np.nan) for name, move in moves.items()}, log_weights
 
 
 def _moves_at_random(
     matcher: Matcher, reaches: dict[str, float], is_log: dict[str, bool], rng: np.random.Generator
-) -> tuple[Draws, Draws]:
-    """Scores from a randomly shifted Kronecker sequence, and the moves under them."""
+) -> tuple[Draws, Draws, Points]:
+    """Scores from a randomly shifted Kronecker sequence, and their moves and log weights."""
     rows = np.arange(len(matcher.metric.chord))
     levels = (np.outer(np.sqrt(_PRIMES), rows) + rng.random((len(_PRIMES), 1))) % 1.0
     scores = dict(zip(reaches, ndtri(levels.clip(1e-3, 1 - 1e-3)), strict=False))
     sizes = {name: ASSUMPTIONS[name].size(reach, scores[name]) for name, reach in reaches.items()}
-    return scores, _moves(matcher, rows, Alteration.of(len(rows), **sizes), is_log)
+    return scores, *_moves(matcher, rows, Alteration.of(len(rows), **sizes), is_log)
 
 
 def _regressed(moves: Points, scores: Draws) -> Shift:
@@ -166,7 +173,7 @@ def _each_in_turn(
             ("brightness", float(np.exp(-np.diff(legendre.legval([-0.5, 0.5], terms))[0])))
         )
     rows = np.tile(_evenly(_DRAWS, _WHAT_IF_DRAWS), len(cases))
-    moves = _moves(matcher, rows, joined(alterations), is_log)
+    moves, _ = _moves(matcher, rows, joined(alterations), is_log)
     what_ifs = []
     for index, (assumption, size) in enumerate(cases):
         medians = {}

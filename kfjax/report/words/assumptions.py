@@ -201,5 +201,6 @@ def methods_sentences(fiber: FiberResult) -> list[str]:
         "that prior's central 90%. These departures were drawn from their priors and propagated: "
         "for each of a few hundred posterior draws, the loads of the altered rod were found that "
         "reproduce the draw's shape, by Gauss-Newton steps in the likelihood's metric with the "
-        "loads' priors as a ridge. EI is the geometric mean along the fiber, apart from softening."
+        "loads' priors as a ridge, and the results were importance-weighted. "
+        "EI is the geometric mean along the fiber, apart from softening."
     ]
