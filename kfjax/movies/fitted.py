@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, MISFIT_SCALE_UM
@@ -22,6 +23,10 @@ from kfjax.traces.trace import Points
 _KEPT = dict.fromkeys(("softening", "taper", "rest_curvature", "needle_width"), 1.0)
 _PARTLY_KEPT = 0.5
 _LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
+_SCORES = ndtri(_LEVELS)
+# Where the other frames move a load this many deviations, it had been held by its prior and a
+# large misfit, as a force near zero is. The frame's draws then say little of where it lies.
+_STRAINED = 3.0
 
 
 class Frame(NamedTuple):
@@ -230,30 +235,35 @@ def _drawn(
         scores[assumption] = share**0.5 * lasting + (1 - share) ** 0.5 * rng.standard_normal(DRAWS)
     if frame.fiber.is_mirrored and "rest_curvature" in scores:  # it is stated toward the bulge
         scores["rest_curvature"] *= -1
-    levels = [misfit.quantiles(p.posterior, rng) if misfit and p.posterior else {} for p in parts]
-    draws, totals = {}, {}
+    joint = [misfit.scores(p.posterior, rng) if misfit and p.posterior else {} for p in parts]
+    draws, totals, estimates = {}, {}, dict(frame.estimates)
     for name, load in frame.loads.items():
         weights, values, shifted = [], [], []
-        for part, own in zip(parts, levels, strict=True):
-            if name in part.quantiles:
-                at = own[name] if name in own else rng.permutation(_LEVELS)
-                weights.append(part.weight)
-                values.append(np.interp(at, _LEVELS, part.quantiles[name]))
-                if found := part.sensitivities.get(name):
-                    shift = found.posterior.at(scores) + rng.normal(
-                        0, found.posterior.scatter, DRAWS
-                    )
-                    shifted.append(
-                        values[-1] * np.exp(shift) if found.is_log else values[-1] + shift
-                    )
+        for part, own in zip(parts, joint, strict=True):
+            if name not in part.quantiles:
+                continue
+            at = own[name] if name in own else rng.permutation(_SCORES)
+            if part.weight > 0.5 and abs(np.median(at)) > _STRAINED:
+                estimates[name] = estimates[name]._replace(decided_by="prior")
+            weights.append(part.weight)
+            values.append(_at_scores(at, part.quantiles[name], load.positive))
+            if found := part.sensitivities.get(name):
+                scatter = rng.normal(0.0, found.posterior.scatter, DRAWS)
+                shifted.append(found.moved(values[-1], found.posterior.at(scores) + scatter))
         if not values:
             continue
-        picked = (
-            rng.choice(len(values), DRAWS, p=np.divide(weights, sum(weights))),
-            np.arange(DRAWS),
-        )
+        models = rng.choice(len(values), DRAWS, p=np.divide(weights, sum(weights)))
         sign = -1 if frame.fiber.is_mirrored and load.odd else 1
-        draws[name] = sign * np.array(values)[picked]
+        draws[name] = sign * np.choose(models, values)
         if len(shifted) == len(values):
-            totals[name] = sign * np.array(shifted)[picked]
-    return frame._replace(draws=draws, total_draws=totals)
+            totals[name] = sign * np.choose(models, shifted)
+    return frame._replace(estimates=estimates, draws=draws, total_draws=totals)
+
+
+def _at_scores(scores: Points, quantiles: Points, is_size: bool) -> Points:
+    """A load at its normal scores. Past the last draws its tail goes on as a (log)normal's."""
+    is_log = is_size and quantiles[0] > 0
+    table = np.log(quantiles) if is_log else quantiles
+    beyond = scores - np.clip(scores, _SCORES[0], _SCORES[-1])
+    values = np.interp(scores, _SCORES, table) + beyond * table.std()
+    return np.exp(values) if is_log else values

@@ -8,11 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kfjax.movies.changes import decided_by
 from kfjax.movies.fitted import FittedTrack, Frame
+from kfjax.movies.needle import needle_place
+from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 
 _MANY_FRAMES = 10
 _LEAST_TRAVEL_UM = 0.5
-_STILL_UM, _STILL_SHARE = 0.1, 0.04  # of the greatest travel; a held needle stays within either
+_STILL_UM, _STILL_SHARE = 0.1, 0.06  # of the greatest travel; a held needle stays within either
 
 
 class Course(NamedTuple):
@@ -47,7 +49,7 @@ def peak(track: FittedTrack, load: str) -> Frame | None:
 
 def hold_change(track: FittedTrack, load: str) -> Course | None:
     """The mean load in the last third of the hold, against that in its first third."""
-    held = [index for index in _held(track.travel) if _is_sampled(track, index, load)]
+    held = [index for index in _held(track) if _is_sampled(track, index, load)]
     if len(held) < 2:
         return None
     course, third = _course(track, held, load), max(len(held) // 3, 1)
@@ -58,7 +60,7 @@ def hold_change(track: FittedTrack, load: str) -> Course | None:
 
 def travel_slope(track: FittedTrack, load: str) -> Course | None:
     """The least-squares slope of a load against the needle's travel (per µm), up to the hold."""
-    held = _held(track.travel)
+    held = _held(track)
     before = range(held[0] + 1 if held else 0)
     pulled = [i for i in before if _is_sampled(track, i, load) and np.isfinite(track.travel[i])]
     if len(pulled) < 2 or np.ptp(track.travel[pulled]) < _LEAST_TRAVEL_UM:
@@ -67,8 +69,23 @@ def travel_slope(track: FittedTrack, load: str) -> Course | None:
     return course._replace(draws=np.polyfit(track.travel[pulled], course.draws, 1)[0])
 
 
-def _held(travel: Points) -> list[int]:
-    """The longest run of frames in which the needle stays at the end of its travel."""
+def _held(track: FittedTrack) -> list[int]:
+    """The frames in which the needle stays put, in the image or else against the fiber's chord.
+
+    The second sees through a stage's drift and jumps, and the first through a spindle that yields.
+    """
+    heights = [
+        np.nan
+        if (place := needle_place(frame.fiber)) is None
+        else FiberAxes.of(frame.fiber.trace).to_fiber(place)[1]
+        for frame in track.frames
+    ]
+    is_moved = np.ptp(np.nan_to_num(track.travel)) >= _LEAST_TRAVEL_UM
+    return max(_plateau(track.travel), _plateau(np.array(heights)), key=len) if is_moved else []
+
+
+def _plateau(travel: Points) -> list[int]:
+    """The longest run of frames in which a distance stays at its greatest."""
     known = np.flatnonzero(np.isfinite(travel))
     if len(known) < 2 or (farthest := travel[known].max()) < _LEAST_TRAVEL_UM:
         return []

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtr, softmax
+from scipy.special import softmax
 
 from kfjax.inference.image_stations import discrepancy_correlation
 from kfjax.inference.residuals import Residuals
@@ -144,8 +144,8 @@ class Misfit(NamedTuple):
     def lasting_shares(self) -> Points:
         return np.concatenate([1 / (1 + (own.fresh / own.lasting) ** 2) for own in self.levels])
 
-    def quantiles(self, frame: FramePosterior, rng: np.random.Generator) -> dict[str, Points]:
-        """For each draw, where each of the frame's parameters lies in its own posterior, 0 to 1."""
+    def scores(self, frame: FramePosterior, rng: np.random.Generator) -> dict[str, Points]:
+        """For each draw, each parameter's normal score in the frame's own posterior."""
         own, root = frame.residuals, frame.root
         own_pull = root.T @ (own.mean / own.assumed)
         x = rng.standard_normal((DRAWS, len(root)))
@@ -162,7 +162,7 @@ class Misfit(NamedTuple):
         found = {}
         for name, slopes in frame.slopes.items():
             rest = np.sqrt(max(1.0 - slopes @ slopes, 0.0))
-            found[name] = ndtr(x @ slopes + rest * rng.standard_normal(DRAWS))
+            found[name] = x @ slopes + rest * rng.standard_normal(DRAWS)
         return found
 
 

@@ -10,11 +10,12 @@ import pytest
 from kfjax.inference import fit_fiber
 from kfjax.inference.result import Selection, Sensitivity, Shift
 from kfjax.movies.fitted import fitted_tracks
-from kfjax.movies.pull import peak_index
+from kfjax.movies.pull import hold_change, peak_index
 from kfjax.movies.steady import steady_models
 from kfjax.report.words.track_text import sentences
-from tests.movies.built import SCALES, build_pull
-from tests.report.built import build_fit, failed_fit
+from kfjax.traces.axes import FiberAxes
+from tests.movies.built import SCALES, build_frame, build_pull
+from tests.report.built import build_fit, build_results, failed_fit
 from tests.study.fakes import arch, fake_fit, run
 from tests.study.test_tracks import write_movie
 
@@ -128,3 +129,15 @@ def test_a_batch_fits_the_steady_model_and_resumes(tmp_path, monkeypatch, caplog
         assert set(pd.read_csv(tmp_path / "out/changes.csv")["reference_frame"]) == {expected}
     assert "no usable frame 9" in caplog.text
     assert (selected, fitted) == ([1, 2, 3], [1, 2, None, 3])
+
+
+def test_the_hold_is_found_through_a_jump_of_the_stage():
+    def frame(number, height):
+        fiber = build_frame(number, build_fit(), height - 2.0 * (number > 4), traced=False)
+        needle = tuple(FiberAxes.of(fiber.trace).to_input(np.array([4.0, height])))
+        following = replace(fiber.trace.following, needle_um=needle)
+        return replace(fiber, trace=replace(fiber.trace, following=following))
+
+    frames = list(map(frame, range(1, 9), [0, 1, 3, 3, 3, 3, 3, 2]))
+    hold = hold_change(fitted_tracks(build_results(frames))["pull"], "F_ext")
+    assert [frame.number for frame in hold.frames] == [3, 4, 5, 6, 7]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from kfjax.inference.residuals import Residuals
@@ -40,7 +39,7 @@ def joined(share, rng, sides=(1,) * 8):
     seen = np.outer(FORCES, DESIGN[:, 2]) + misfits + rng.normal(0, NOISE_UM, misfits.shape)
     frames = list(map(fitted_alone, seen, sides))
     misfit = Misfit.of([frame for frame, *_ in frames], 0.015, 1.0, rng)
-    draws = np.array([m + sd * ndtri(misfit.quantiles(f, rng)["force"]) for f, m, sd in frames])
+    draws = np.array([m + sd * misfit.scores(f, rng)["force"] for f, m, sd in frames])
     return np.median(misfit.lasting_shares), draws[1:] - draws[0], 2**0.5 * abs(frames[0][2])
 
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from kfjax.inference.result import Estimate
 from kfjax.movies import pull
+from kfjax.movies.changes import decided_by
 from kfjax.movies.fitted import FittedTrack, Frame, summed_up
 from kfjax.report.words.advice import Note
 from kfjax.report.words.answer import estimate_text, interval_text, shown, value_text
 from kfjax.report.words.wording import MISSING, listed, number, percent
 from kfjax.results.summary import main_names
 
+_UNDECIDED = 0.75  # the width of the lasting share's interval
 _BY_PRIOR = "the shapes only bound the force, or leave it to the prior"
 
 
@@ -92,7 +94,9 @@ def basis(track: FittedTrack) -> str:
     """What the sentences and the changes rest on."""
     share, fiber = track.lasting_share, track.frames[0].fiber
     parts = ["Each frame is a shape at rest, and nothing smooths the forces over time."]
-    if share:
+    if share and share.upper - share.lower > _UNDECIDED:
+        parts.append("The frames cannot tell how much of their misfit lasts, so any share may.")
+    elif share:
         parts.append(
             f"Of the misfit between model and fiber, {percent(share.estimate)} (90% interval "
             f"{percent(share.lower)} to {percent(share.upper)}) lasts from frame to frame, and "
@@ -108,7 +112,9 @@ def basis(track: FittedTrack) -> str:
         parts.append(
             f"Forces, but not ratios, scale with EI, taken as {number(fiber.EI.value)} pN·µm²."
         )
-    if np.isnan(track.travel).all() and "F_ext" in track.loads:
+    if np.isfinite(track.travel).any():
+        parts.append("Travel is in the image's axes, so a drift of the stage enters the slope.")
+    elif "F_ext" in track.loads:
         parts.append(
             "For the hold and the slope, give the needle with --needle-channel or --needle."
         )
@@ -124,6 +130,11 @@ def notes(track: FittedTrack) -> list[Note]:
     if unusable := [frame.number for frame in track.frames if frame.verdict != "ok"]:
         title = f"{len(unusable)} of {len(track.frames)} frames cannot be used."
         text = f"The sentences leave out frame {frame_list(unusable)}. The track's page says why."
+        found.append(Note("warning", title, text))
+    load = next(iter(main_loads(track)), "")
+    if (reference := track.reference(load)) and decided_by(load, reference) == "prior":
+        title = f"The shape in frame {reference.number} does not decide {load}."
+        text = "Do not quote changes against it, and choose another with --reference-frame."
         found.append(Note("warning", title, text))
     return found
 
