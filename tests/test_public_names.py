@@ -51,7 +51,11 @@ def test_every_exported_name_is_listed(package):
 
 def test_commands_and_their_flags():
     found = {
-        f"kfjax {name}": {flag for parameter in command.params for flag in parameter.opts}
+        f"kfjax {name}": {
+            flag
+            for parameter in command.params
+            for flag in parameter.opts + parameter.secondary_opts
+        }
         for name, command in typer.main.get_command(app).commands.items()
     }
     assert found == {name: set(LISTED[name]) for name in listed("kfjax ")}

@@ -1,3 +1,3 @@
 """What a run gives: its records, its tables and units, and their stored formats."""
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

@@ -179,8 +179,8 @@ def make_plan(
         {"fiber": name, "group": own.group, "reason": own.message}
         for own, name in zip(inputs.excluded, names[len(usable) + len(unreadable) :], strict=True)
     ]
-    for own in inputs.unusable:
-        log.warning(own.message)
+    for refused in inputs.unusable:
+        log.warning(refused.message)
     traces = with_doubts(usable)
     fibers = [
         TracedFiber(

@@ -43,7 +43,7 @@ def test_run_json_is_strict_and_identifies_the_input(stored):
         json.loads(path.read_text(), parse_constant=pytest.fail)
     info = load(stored).run
     digest = hashlib.sha256((stored.parent / "a.csv").read_bytes()).hexdigest()
-    assert (info["format_version"], info["complete"]) == (2, True)
+    assert (info["format_version"], info["complete"]) == (3, True)
     assert info["inputs"][0]["sha256"] == digest
     assert info["settings"][""]["nuts"]["chains"] == 4
 
@@ -157,7 +157,7 @@ def test_a_folder_in_format_2_gives_its_answers_and_pages_again(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format_version": 3}, "Upgrade kfjax"), ({"fibers": {"arch": "../.."}}, "unsafe")],
+    [({"format_version": 99}, "Upgrade kfjax"), ({"fibers": {"arch": "../.."}}, "unsafe")],
 )
 def test_a_newer_or_unsafe_folder_is_neither_read_nor_overwritten(tmp_path, change, cause):
     out = shutil.copytree(FORMAT_1, tmp_path / "out")

@@ -41,9 +41,9 @@ def draft(given: Sequence[PathLike], config: Config, data_root: Path | None, out
         read = {own.trace.source for own in inputs.usable}
         unscaled = [own for own in again.usable if own.trace.source in scaleless - read]
     found = sorted([*inputs.usable, *unscaled], key=lambda own: Path(own.trace.source).parts)
-    for own in unusable:
-        if own.path not in {own.trace.source for own in unscaled}:
-            log.warning(f"{own.message} It gets no row.")
+    for refused in unusable:
+        if refused.path not in {own.trace.source for own in unscaled}:
+            log.warning(f"{refused.message} It gets no row.")
     names = unique_names([(own.trace.name, own.trace.source) for own in found])
     fibers = with_cells(
         [TracedFiber(n, "", "", o.trace) for n, o in zip(names, found, strict=True)]

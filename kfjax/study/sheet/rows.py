@@ -202,7 +202,7 @@ def _row(
     root: Path,
     mark: str,
 ) -> SheetRow:
-    labels = {keys[h]: text for h, text in texts.items() if keys[h] in LABELS}
+    labels: dict[str, Any] = {keys[h]: text for h, text in texts.items() if keys[h] in LABELS}
     name_of = {key: heading for heading, key in keys.items()}
     reason = labels.pop("exclude", "")
     reason = "" if reason.casefold() in (*_KEPT, *_FALSE_IN_EXCEL) else reason
