@@ -61,6 +61,8 @@ def change_rows(track: FittedTrack, load: str) -> Iterator[Row]:
 
 def decided_by(load: str, *frames: Frame) -> str:
     """What decided the least telling of the frames. A bound leaves a change to the prior."""
+    if any(frame.is_held_by_prior(load) for frame in frames):
+        return "prior"
     own = {frame.estimates[load].decided_by for frame in frames}
     least = next((decider for decider in _LEAST_TELLING_FIRST if decider in own), "")
     return "prior" if least == "lower bound" else least

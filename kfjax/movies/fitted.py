@@ -24,9 +24,6 @@ _KEPT = dict.fromkeys(("softening", "taper", "rest_curvature", "needle_width"), 
 _PARTLY_KEPT = 0.5
 _LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
 _SCORES = ndtri(_LEVELS)
-# Where the other frames move a load this many deviations, it had been held by its prior and a
-# large misfit, as a force near zero is. The frame's draws then say little of where it lies.
-_STRAINED = 3.0
 
 
 class Frame(NamedTuple):
@@ -56,6 +53,13 @@ class Frame(NamedTuple):
     def has(self, load: str) -> bool:
         """Whether it gives a usable value of a load."""
         return self.verdict == "ok" and load in self.loads
+
+    def is_held_by_prior(self, load: str) -> bool:
+        """Whether another prior would move a size by more than its interval's width.
+
+        So it is for a needle that barely touches, whose force may be any factor smaller.
+        """
+        return self.loads[load].positive and self.estimates[load].prior_shift > 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +109,8 @@ class FittedTrack:
         traced = [f.number for f in self.frames if is_traced(f.fiber)]
         wanted = self.reference_frame or min(traced, default=None)
         having = [self.frames[index] for index in self.usable(load)]
-        return min(having, key=lambda frame: frame.number != wanted, default=None)
+        having.sort(key=lambda frame: (frame.number != wanted, frame.is_held_by_prior(load)))
+        return having[0] if having else None
 
 
 def is_traced(fiber: FiberResult) -> bool:
@@ -236,15 +241,13 @@ def _drawn(
     if frame.fiber.is_mirrored and "rest_curvature" in scores:  # it is stated toward the bulge
         scores["rest_curvature"] *= -1
     joint = [misfit.scores(p.posterior, rng) if misfit and p.posterior else {} for p in parts]
-    draws, totals, estimates = {}, {}, dict(frame.estimates)
+    draws, totals = {}, {}
     for name, load in frame.loads.items():
         weights, values, shifted = [], [], []
         for part, own in zip(parts, joint, strict=True):
             if name not in part.quantiles:
                 continue
             at = own[name] if name in own else rng.permutation(_SCORES)
-            if part.weight > 0.5 and abs(np.median(at)) > _STRAINED:
-                estimates[name] = estimates[name]._replace(decided_by="prior")
             weights.append(part.weight)
             values.append(_at_scores(at, part.quantiles[name], load.positive))
             if found := part.sensitivities.get(name):
@@ -257,7 +260,7 @@ def _drawn(
         draws[name] = sign * np.choose(models, values)
         if len(shifted) == len(values):
             totals[name] = sign * np.choose(models, shifted)
-    return frame._replace(estimates=estimates, draws=draws, total_draws=totals)
+    return frame._replace(draws=draws, total_draws=totals)
 
 
 def _at_scores(scores: Points, quantiles: Points, is_size: bool) -> Points:

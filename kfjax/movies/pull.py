@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kfjax.movies.changes import decided_by
 from kfjax.movies.fitted import FittedTrack, Frame
 from kfjax.movies.needle import needle_place
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 
 _MANY_FRAMES = 10
+_UNMEASURED = ("prior", "lower bound")
 _LEAST_TRAVEL_UM = 0.5
 _STILL_UM, _STILL_SHARE = 0.1, 0.06  # of the greatest travel; a held needle stays within either
 
@@ -103,5 +103,5 @@ def _course(track: FittedTrack, indices: list[int], load: str) -> Course:
     frames = [track.frames[index] for index in indices]
     has_totals = all(load in frame.total_draws for frame in frames)
     draws = np.array([(frame.total_draws if has_totals else frame.draws)[load] for frame in frames])
-    by_prior = np.mean([decided_by(load, frame) == "prior" for frame in frames])
+    by_prior = np.mean([f.estimates[load].decided_by in _UNMEASURED for f in frames])
     return Course(draws, frames, "prior" if by_prior > 0.25 else "", has_totals)

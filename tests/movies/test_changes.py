@@ -141,3 +141,12 @@ def test_the_hold_is_found_through_a_jump_of_the_stage():
     frames = list(map(frame, range(1, 9), [0, 1, 3, 3, 3, 3, 3, 2]))
     hold = hold_change(fitted_tracks(build_results(frames))["pull"], "F_ext")
     assert [frame.number for frame in hold.frames] == [3, 4, 5, 6, 7]
+
+
+def test_a_force_that_the_prior_holds_up_is_no_reference():
+    weak = build_fit(scale=0.02)
+    weak.estimates["F_ext"] = weak.estimates["F_ext"]._replace(prior_shift=8.0)
+    changes = rows(build_pull({1: build_fit("native"), 2: weak}))
+    assert set(changes["reference_frame"]) == {3}
+    assert list(changes["decided_by"]) == ["prior"] + ["data"] * 5
+    assert set(rows(build_pull({1: weak}))["decided_by"]) == {"prior"}
