@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from kfjax.errors import InputError
+from kfjax.inference.assumptions.priors import AssumptionSettings
 from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.inference.jobs import seed_of
 from kfjax.inference.result import Fit
@@ -80,9 +81,9 @@ def drawn_again(fiber: FiberResult, member: Member) -> Member:
     for fit, scored in zip(fiber.answer.fits, member.models, strict=True):
         settings = fiber.settings[fit.model]
         draws = _MORE_DRAWS * len(scored.log_base) // settings.nuts.chains
-        longer = settings.model_copy(
-            update={"nuts": settings.nuts.model_copy(update={"draws": draws})}
-        )
+        nuts = settings.nuts.model_copy(update={"draws": draws, "retries": 0})
+        no_totals = AssumptionSettings(enabled=False)  # the stored fit has them
+        longer = settings.model_copy(update={"nuts": nuts, "assumptions": no_totals})
         again = fit_with_jax(
             fiber.trace, fit.model, "nuts", longer, seed_of(fiber.trace, fiber.seed)
         )
