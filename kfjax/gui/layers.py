@@ -16,7 +16,7 @@ from napari.layers import Image, Points, Shapes, Vectors
 
 from kfjax.gui.fibers import is_same
 from kfjax.gui.pictures import Foreign, ImageKey, Picture
-from kfjax.gui.session import Session
+from kfjax.gui.session import NO_IMAGE, Session
 from kfjax.io.scale import aspect_of
 from kfjax.report.plots import style
 from kfjax.traces.spline import without_repeats
@@ -25,7 +25,7 @@ from kfjax.traces.trace import Plane
 TRACES, FIT, FORCES, MARKS = "kfjax traces", "kfjax fit", "kfjax forces", "kfjax marks"
 _COLOURS = ("gray", "magenta", "green", "cyan")
 _CLEAR, _DOUBT = "#00000000", "#FF6E3A"
-_PICTURE = "kfjax"  # the key of a layer's metadata
+_PICTURE, _IS_OURS = "kfjax", "opened by kfjax"  # keys of a layer's metadata
 
 
 def image_layers(picture: Picture) -> list[tuple[Any, dict[str, Any], str]]:
@@ -51,7 +51,7 @@ def image_layers(picture: Picture) -> list[tuple[Any, dict[str, Any], str]]:
             "colormap": colours[channel % len(colours)],
             "blending": "additive",
             "rgb": False,
-            "metadata": {_PICTURE: picture},
+            "metadata": {_PICTURE: picture, _IS_OURS: True},
         }
         layers.append((pixels, settings, "image"))
     return layers
@@ -181,6 +181,8 @@ class Layers:
     def _place(self) -> None:
         """Show the session's image alone of ours, under the four layers."""
         viewer, session, before = self.viewer, self.session, self._on_screen
+        if before and before[0] == session.image and session.picture and self.image is None:
+            session.image, session.chosen = NO_IMAGE, ""  # the user has closed it
         self._on_screen = session.image, session.chosen
         is_new = before is None or before[0] != session.image
         if is_new and session.picture and self.image is None:
@@ -188,7 +190,7 @@ class Layers:
                 viewer.add_image(pixels, **settings)
         for layer in list(viewer.layers) if is_new else ():
             if _PICTURE in layer.metadata and not self._shows(layer):
-                if layer.name.startswith(layer.metadata[_PICTURE].name):
+                if _IS_OURS in layer.metadata:
                     viewer.layers.remove(layer)  # its sliders would outreach the image's
                 else:
                     layer.visible = False

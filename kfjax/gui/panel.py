@@ -124,7 +124,7 @@ class Panel(widgets.QWidget):
 
     def _row(self, step: str, *items: Any) -> None:
         row, heading = widgets.QHBoxLayout(), widgets.QLabel(f"<b>{step}</b>")
-        heading.setFixedWidth(62)
+        heading.setFixedWidth(68)
         row.addWidget(heading)
         for item in items:
             is_label = isinstance(item, str)
@@ -166,7 +166,7 @@ class Panel(widgets.QWidget):
         if not layers.is_in_use:
             if layers.is_edited:
                 layers.take_edits()
-            images = [own.name for own in viewer.layers if isinstance(own, Image)]
+            images = [(n.name, *n.scale, *n.translate) for n in viewer.layers if type(n) is Image]
             if self._shown != (now := (session.revision, viewer.dims.point, viewer.theme, images)):
                 self._shown = now
                 self._refresh()
@@ -194,10 +194,11 @@ class Panel(widgets.QWidget):
         if html != self._html:
             self.answer.setHtml(html)
             self._html = html
+        caption = text.caption(shown, frame)
         canvas = getattr(self.viewer, "canvas", None)  # from napari 0.9
         overlay = canvas.overlays.text if canvas else self.viewer.text_overlay
-        overlay.update({"text": text.caption(shown), "visible": True, "position": "top_left"})
-        overlay.update({"color": "white", "font_size": 9, "box": True, "box_color": "#000000B0"})
+        overlay.update({"text": caption, "visible": bool(caption), "position": "top_left"})
+        overlay.update({"color": "white", "font_size": 8, "box": True, "box_color": "#000000B0"})
         if track and self._plot_dock is None:
             add = self.viewer.window.add_dock_widget
             self._plot_dock = add(self.plot, name="Force against time", area="bottom")

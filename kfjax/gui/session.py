@@ -29,7 +29,7 @@ OF_THE_IMAGE = ("pixel_size", "frame_interval", "channel", "needle_channel")
 OF_THE_STUDY = ("EI", "EI_relative_uncertainty")
 _LANES = ("open", "preview", "fit", "compile")  # no job waits for one in another lane
 _MARK = ".kfjax-window"  # in a folder that a window saved, and may so save in again
-_NO_IMAGE: ImageKey = ("", None)
+NO_IMAGE: ImageKey = ("", None)
 
 
 class Session:
@@ -48,7 +48,7 @@ class Session:
     def __init__(self) -> None:
         self.fibers: dict[str, Fiber] = {}
         self.pictures: dict[ImageKey, Picture] = {}
-        self.image, self.chosen, self.revision = _NO_IMAGE, "", 0
+        self.image, self.chosen, self.revision = NO_IMAGE, "", 0
         self.defaults: Row = {"measure": "image"}
         self.messages: list[str] = []
         self.comparison: tuple[list[list[str]], list[str]] | None = None
@@ -160,7 +160,7 @@ class Session:
         """A cell of the study, of the image or of one fiber, as its key says."""
         fibers = [fiber] if (fiber := self.fibers.get(name or self.chosen)) else []
         if key in OF_THE_IMAGE:
-            fibers = self.on_screen if self.image != _NO_IMAGE else fibers
+            fibers = self.on_screen if self.image != NO_IMAGE else fibers
             if self.picture:
                 self.picture.cells[key] = text
         elif key in (*OF_THE_STUDY, "models", "measure"):
@@ -203,8 +203,7 @@ class Session:
         except (InputError, OSError) as error:
             self.messages, self.revision = [str(error)], self.revision + 1
             return
-        self.home, self.is_unsaved, self.messages = folder, False, [f"Saved {sheet}."]
-        self.discard_backup()
+        self.home, self.messages, self.revision = folder, [f"Saved {sheet}."], self.revision + 1
 
         def run(job: Job) -> Path:
             work.copy_fits(self.folder / "run" / RESULTS, folder / RESULTS)
@@ -213,9 +212,16 @@ class Session:
                 work.compare(results, job)
             return work.report(results, job).parent
 
+        def end(written: Path) -> None:
+            self.messages.append(f"Saved {written}.")
+            if fibers == list(self.fibers.values()):
+                self.discard_backup()
+
         is_compared = self.comparison is not None
         if with_results:
-            self._start("fit", "Saving", run, lambda out: self.messages.append(f"Saved {out}."))
+            self._start("fit", "Saving", run, end)
+        else:
+            end(folder / TRACES)
 
     def cancel(self, *lanes: str) -> None:
         for job, lane in list(self.jobs.items()):
@@ -230,6 +236,7 @@ class Session:
 
     def discard_backup(self) -> None:
         """The work is saved, or the user gave it up."""
+        self.is_unsaved = False
         (self.folder / SHEET).unlink(missing_ok=True)
 
     def close(self) -> None:
@@ -255,7 +262,7 @@ class Session:
             self.cancel("fit")
         self.fibers |= {fiber.name: fiber for fiber in fibers}
         self.comparison, self.messages, self.revision = None, [], self.revision + 1
-        self.is_unsaved = bool(self.fibers)
+        self.is_unsaved = True
         self._preview()
         try:
             write_study(list(self.fibers.values()), self.folder)
@@ -288,7 +295,7 @@ class Session:
         self._change([])
         self.messages += messages
         if is_first and opened.sheet and (opened.sheet.parent / _MARK).exists():
-            self.home, self.is_unsaved = opened.sheet.parent, False
+            self.home = opened.sheet.parent
             self.discard_backup()
         if folder := opened.results:
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from html import escape
+from textwrap import fill
 
 from kfjax.gui.shown import Shown
 from kfjax.report.plots import style
@@ -55,13 +56,13 @@ def answer(shown: Shown) -> str:
     return "".join(notes) + paragraphs([shown.basis])
 
 
-def caption(shown: Shown | None) -> str:
+def caption(shown: Shown | None, frame: int) -> str:
     """The verdict and the forces, as plain lines to stand over the image."""
     if shown is None or not shown.statements:
         return ""
-    lines = [shown.notes[0].title]
+    lines = [(f"Frame {frame}. " if frame else "") + shown.notes[0].title]
     for line in shown.statements:
         remarks = "; ".join(filter(None, [line.interval, line.remark.rpartition("; ")[2]]))
         remarks = f" ({remarks})" if remarks and shown.verdict else ""
         lines.append(f"{line.meaning.partition(';')[0]}: {line.value}{remarks}")
-    return "\n".join(lines).replace("−", "-")
+    return "\n".join(fill(line, 76, subsequent_indent="    ") for line in lines).replace("−", "-")
