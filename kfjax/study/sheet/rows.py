@@ -149,7 +149,7 @@ def plain_rows(path: Path) -> list[dict[str, str]]:
     for row in table.rows:
         cells = {key: text for key, text in zip(headings, row.cells, strict=False) if key and text}
         for key, text in cells.items():
-            if key in ("file", *PATH_KEYS) and _path(text, path.parent).exists():
+            if key == "file" or (key in PATH_KEYS and _path(text, path.parent).exists()):
                 cells[key] = os.path.normpath(_path(text, path.parent.absolute()))
             elif key == "time_s" or key not in (*LABELS, "columns"):
                 cells[key] = _own_value(text, mark)
