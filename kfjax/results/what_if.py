@@ -62,7 +62,7 @@ def assumption_rows(fiber: FittedFiber) -> Iterator[Row]:
         unit = fiber.answer.estimates[name].unit
         for case in largest_first(fiber, name):
             median = fiber.track_sign(name) * case.medians[name]
-            row = {"fiber": fiber.name, "parameter": name, "assumption": case.assumption}
+            row: Row = {"fiber": fiber.name, "parameter": name, "assumption": case.assumption}
             row |= {"setting": setting_of(case, fiber.ends), "size": case.size}
             row |= {"estimate": median, "unit": unit}
             if fiber.EI is not None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from kfjax.inference.assumptions.priors import ASSUMPTIONS, NATIVE_CURVATURE, SOFT_LENGTH_UM
 from kfjax.inference.curves import offsets
@@ -98,9 +98,8 @@ class _AlteredRod:
 
     def rod(self, data: tuple[Inputs, Alteration], knowns: Array, unknowns: Array) -> Rod:
         inputs, change = data
-        rod, values = (
-            part(inputs, knowns, unknowns) for part in (self.plain.rod, self.plain.values)
-        )
+        rod = self.plain.rod(inputs, knowns, unknowns)
+        values = self.plain.values(inputs, knowns, unknowns)
         share = rod.nodes / values["length"]
         t, (linear, square, cube) = 2.0 * share - 1.0, change.profile
         log_ratio = linear * t + square * (1.5 * t**2 - 0.5) + cube * (2.5 * t**3 - 1.5 * t)
@@ -163,7 +162,7 @@ def _residuals(curve: Shape, trial: Trial) -> Array:
     return jnp.concatenate([inner, overhang * np.array([1.0, 0.0, -1.0, 0.0])])
 
 
-def _point_at(curve: Shape, arc: Array) -> Array:
+def _point_at(curve: Shape, arc: ArrayLike) -> Array:
     """On the curve's polyline, which runs straight on beyond its ends."""
     passed = (arc - curve.s[:-1]) / jnp.diff(curve.s)
     inner = len(passed) - 1

@@ -1,5 +1,7 @@
 """How far each assumption moves the main loads."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -41,7 +43,11 @@ def plot_what_if(fiber: FiberResult, model: str | None = None) -> Figure:
         axes.set(ylim=(len(rows) - 0.2, -0.8), yticks=[], xlabel=f"{name} ({unit})")
         axes.spines["left"].set_visible(False)
     first = figure.axes[0]
-    beside = {"ha": "right", "va": "center", "transform": first.get_yaxis_transform()}
+    beside: dict[str, Any] = {
+        "ha": "right",
+        "va": "center",
+        "transform": first.get_yaxis_transform(),
+    }
     for place, row in enumerate(rows):
         first.text(-0.03, place, row.title, size=style.SMALL, **beside, **style.LITERAL)
     style.add_legend(figure)

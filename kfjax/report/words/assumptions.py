@@ -12,7 +12,7 @@ from kfjax.results.results import FiberResult, Results
 from kfjax.results.units import Rigidity
 from kfjax.results.what_if import largest_first, main_loads, setting_of
 
-_PAPER_EI = Rigidity(value=400.0)
+_PAPER_EI = Rigidity(value=400.0, relative_uncertainty=0.0)
 _LOADS_SHOWN = 2
 
 
