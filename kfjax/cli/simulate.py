@@ -53,9 +53,8 @@ def simulate(
     shared: dict[str, Any] = {"length_um": length, "chord_um": chord, "clicks": clicks}
     shared |= {"tracing_error_um": tracing_error, "seed": seed, "pixel_size": pixel_size}
     if movie or frames is not None:
-        if bool(movie) == bool(image):
+        if (movie and image) or (movie := movie or image) is None:
             raise InputError("A movie is written to one file. Name it with --movie FILE.tif alone.")
-        movie = movie or image
         pull = kfjax.simulate_movie(
             chosen, loads, movie, frames=30 if frames is None else frames, **shared
         )

@@ -52,7 +52,7 @@ class Movie(NamedTuple):
     channel: int = 1
 
     def plane(self, pixels: Any) -> ImagePlane:
-        placed = {"origin_um": self.origin_um, "aspect": self.aspect}
+        placed: dict[str, Any] = {"origin_um": self.origin_um, "aspect": self.aspect}
         return ImagePlane(np.asarray(pixels)[None], self.pixel_um, self.pixel_centre, **placed)
 
 
@@ -244,7 +244,7 @@ def _track(
     ends: tuple[str, str],
     tick: Callable[[], None],
 ) -> FollowedTrack:
-    lost = {own.index + 1: own.cause for own in fiber.lost if own.index not in chosen}
+    lost = {own.frame + 1: own.cause for own in fiber.lost if own.frame not in chosen}
     traces, needles, first = [], [], fiber.traced[min(fiber.traced)]
     for index, (start, step) in chosen.items():
         given, frame, number = fiber.traced[start], movie.frames[index], index + 1
@@ -261,7 +261,7 @@ def _track(
         if np.ndim(frame) == 3:
             trace = replace(trace, plane=replace(trace.plane, slice=step.plane + 1))
         if index != start:
-            unmarked = {"clicks_um": None, "junction_um": None, "needle_um": None}
+            unmarked: dict[str, Any] = {"clicks_um": None, "junction_um": None, "needle_um": None}
             trace = replace(
                 trace, points_um=plane.to_um(step.line), doubts=(), brightness=None, **unmarked
             )
@@ -283,8 +283,8 @@ def _track(
             needle_um=None if needle is None else (float(needle[0]), float(needle[1])),
             lost=" ".join(_lost_text(n, why) for n, why in lost.items() if abs(n - number) == 1),
         )
-        error = max(trace.needle_error_um or 0.0, error) or None
-        traces.append(replace(trace, following=following, needle_error_um=error))
+        error_um = max(trace.needle_error_um or 0.0, error) or None
+        traces.append(replace(trace, following=following, needle_error_um=error_um))
         needles.append(needle)
         tick()
     return FollowedTrack(fiber.name, with_contacts(traces, needles), lost)

@@ -129,7 +129,9 @@ def with_ends(
     return points_at(whole, np.linspace(start, stop, round(stop - start) + 1)), matches
 
 
-def _about_end(view: View, line: Points, along: Points, is_straight: bool) -> Points:
+def _about_end(
+    view: View, line: Points, along: Float[np.ndarray, " along"], is_straight: bool
+) -> Points:
     """The points this many widths past a line's last one. It runs on straight, or along a ridge."""
     width, length = view.width, arc_lengths(line)[-1]
     height = max(float(np.median(view.heights(line))), 1e-30)

@@ -52,9 +52,9 @@ class Step(NamedTuple):
 
 
 class Lost(NamedTuple):
-    """The index of the first frame with no line, and the cause as a clause."""
+    """The first frame (from 0) with no line, and the cause as a clause."""
 
-    index: int
+    frame: int
     cause: str
 
 

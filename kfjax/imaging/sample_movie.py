@@ -59,7 +59,9 @@ def sample_curve(force: float) -> Points:
     return np.vstack([[0.0, 0.0], np.cumsum(steps, axis=0)])
 
 
-def needle_centres(curves: Sequence[Points], arcs: Sequence[float], is_pressing: Points) -> Points:
+def needle_centres(
+    curves: Sequence[Points], arcs: Sequence[float], is_pressing: np.ndarray
+) -> Points:
     """Inside the bend of curves that bulge toward +y, and well clear of those it does not press."""
     centres = []
     for curve, arc, presses in zip(curves, arcs, is_pressing, strict=True):
@@ -75,7 +77,9 @@ def staged(
     """Each frame's curve and needle in a spindle that drifts and turns, inside the image (µm)."""
     time = np.linspace(0.0, 1.0, len(curves))
     angles = rng.uniform(-0.5, 0.5) + rng.normal(0.0, _TURN) * time
-    turns = np.moveaxis([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]], 2, 0)
+    turns = np.array(
+        [[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]]
+    ).transpose(2, 0, 1)
     shifts = time[:, None] * rng.normal(0.0, _DRIFT_UM, 2)
     placed = [
         curve @ turn + shift for curve, turn, shift in zip(curves, turns, shifts, strict=True)

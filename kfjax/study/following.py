@@ -121,7 +121,11 @@ def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch)
     path = Path(image.path)
     if out and path.exists():
         files = [own.stat() for own in (sorted(path.iterdir()) if path.is_dir() else [path])]
-        deciding = [__version__, [(own.st_size, own.st_mtime_ns) for own in files], marks]
+        deciding: list[object] = [
+            __version__,
+            [(own.st_size, own.st_mtime_ns) for own in files],
+            marks,
+        ]
         deciding += [options.model_dump(include=_DECIDING), _is_measured(options)]
         deciding += [options.is_k_fiber, *map(asdict, traces)]
         kept = (
