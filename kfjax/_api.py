@@ -185,8 +185,8 @@ def pool(
 
     results = results if isinstance(results, Results) else load(results)
     config, folder = results.run.get("config", {}), results.folder
-    asked = {"reference": reference, "parameter": _names(parameter), "against": _names(against)}
-    asked |= {"paired": paired, "track_summary": track_summary}
+    asked: dict[str, Any] = {"reference": reference, "parameter": _names(parameter)}
+    asked |= {"against": _names(against), "paired": paired, "track_summary": track_summary}
     asked["seed"] = results.run.get("seed", 0) if seed is None else seed
     chosen = {key: config.get(key) if own in (None, "", []) else own for key, own in asked.items()}
     own = read_config({key: value for key, value in chosen.items() if value is not None})

@@ -99,7 +99,7 @@ class PooledGroup:
                 f"The fibers' draws are so few that they may move a result by {draws.error:.0%} "
                 f"of its interval, over {LARGEST_ERROR:.0%}. {more}"
             )
-        if scarce := [self.fibers[i] for i in np.flatnonzero(draws.effective < FEWEST_EFFECTIVE)]:
+        if scarce := [self.fibers[i] for i in draws.scarce]:
             faults.append(
                 f"{len(scarce)} fiber(s), such as {scarce[0].name}, keep under "
                 f"{FEWEST_EFFECTIVE:g} effective draws. {more}"
@@ -179,7 +179,7 @@ def reweight_fully(
 ) -> tuple[list[Member], Reweighted]:
     """Where the stored draws are too few, the fibers that are the cause are sampled again."""
     draws = reweight(members, rng, against)
-    if draws.error <= LARGEST_ERROR and draws.effective.min() >= FEWEST_EFFECTIVE:
+    if draws.error <= LARGEST_ERROR and not len(draws.scarce):
         return members, draws
     # With a margin, since the second run has noise of its own.
     worst = np.argsort(draws.errors)

@@ -257,11 +257,11 @@ def _group_rows(own: Quantity, seed: int) -> Iterator[Row]:
         row |= ends(scale * draws)
         if own.moves:  # what fibers share moves them all, and leaves their spread
             row |= ends(scale * (own.total(draws) if statistic == "median" else draws), "{}_total")
-        middle, lower, upper = (row[name] for name in (TOTAL_COLUMNS if own.moves else ENDS))
-        quoted = Estimate(middle, lower, upper, own.unit, decided_by)
+        found = np.array([row[name] for name in (TOTAL_COLUMNS if own.moves else ENDS)])
         if is_log:  # two in three fibers lie within this factor of the median
-            factor = np.exp(np.clip(quoted[:3], 0.0, 300.0)).tolist()
-            row["unit"], quoted = "ln", Estimate(*factor, unit="fold")
+            row["unit"], found = "ln", np.exp(found.clip(max=300.0))
+        middle, lower, upper = found.tolist()
+        quoted = Estimate(middle, lower, upper, "fold" if is_log else own.unit, decided_by)
         yield row | {"in_words": in_words(quoted)}
 
 
@@ -269,7 +269,7 @@ def _fiber_rows(own: Quantity, group: PooledGroup) -> Iterator[Row]:
     effective = dict(zip(group.fibers, group.draws.effective.round(), strict=True))
     for fiber, draws in zip(own.fibers, own.values.T, strict=True):
         alone = ShownUnits().estimate(fiber.answer.estimates[own.name], own.EI and fiber.EI)
-        row = {"fiber": fiber.name, "group": own.group, "cell": fiber.cell, "parameter": own.name}
+        row: Row = {"fiber": fiber.name, "group": own.group, "cell": fiber.cell}
         row |= dict(zip(ENDS, alone[:3], strict=True))
         row |= ends(own.factor * draws, "pooled_{}") if np.isfinite(draws).any() else {}
-        yield row | {"unit": own.unit, "effective_draws": effective[fiber]}
+        yield row | {"parameter": own.name, "unit": own.unit, "effective_draws": effective[fiber]}

@@ -37,6 +37,8 @@ _WIDTH = 3.29  # of a 90% interval, in standard deviations
 _R_HAT_LIMIT, _ESS_FLOOR, _DIVERGENT_SHARE = 1.05, 100, 0.02
 _PILOT_VARIANCE = 0.25  # keeps the nodes wider than any likely population
 _NODES_PER_PARAMETER = 32
+_MANY_FIBERS = 150
+_SCARCE_SHARE = 0.02  # of a large pool: so few cannot move it unseen by `Reweighted.error`
 _BLOCK = 32
 
 
@@ -74,6 +76,12 @@ class Reweighted(NamedTuple):
     def error(self) -> float:
         return float(np.hypot(np.linalg.norm(self.errors), self.nodes_error))
 
+    @property
+    def scarce(self) -> np.ndarray:
+        """The fibers that keep too few effective draws, unless they are a few among very many."""
+        found, count = np.flatnonzero(self.effective < FEWEST_EFFECTIVE), len(self.effective)
+        return found[:0] if count > _MANY_FIBERS and len(found) <= _SCARCE_SHARE * count else found
+
     def values(self, members: Sequence[Member], name: str) -> Points:
         """A parameter over (draw, fiber). It is NaN where the model that was drawn lacks it."""
         values = np.full(self.draw.shape, np.nan)
@@ -103,13 +111,18 @@ def reweight(
     design, nodes = _design(members, names, against), _NODES_PER_PARAMETER * len(names)
     found, normals = _attempt(members, names, design, _pilots(members, names), nodes, 1, rng)
     is_exact = found.nodes_error < 0.5 * LARGEST_ERROR and found.error <= LARGEST_ERROR
-    if found.converged and is_exact and found.effective.min() >= FEWEST_EFFECTIVE:
+    if found.converged and is_exact and not len(found.scarce):
         return found
-    # Again, with more nodes where the population was found to lie.
-    variances = normals.variances.mean(axis=2) + normals.centres.var(axis=2) + _PILOT_VARIANCE
+    # Again, with more nodes where the population was found to lie. Many fibers leave little doubt
+    # of that, so their nodes can fit it closely, but their chains move more slowly.
+    variances = normals.variances.mean(axis=2) + normals.centres.var(axis=2)
+    if len(members) > _MANY_FIBERS:
+        nodes, thinning = 2 * nodes, 2
+    else:
+        nodes, thinning = 3 * nodes, 1 if found.converged else 3
+        variances += _PILOT_VARIANCE
     pilots = np.stack([normals.centres.mean(axis=2), variances], axis=1)
-    thinning = 1 if found.converged else 3
-    return _attempt(members, names, design, pilots, 3 * nodes, thinning, rng)[0]
+    return _attempt(members, names, design, pilots, nodes, thinning, rng)[0]
 
 
 def _design(members: Sequence[Member], names: list[str], against: Points | None) -> Design:
@@ -155,7 +168,7 @@ def _attempt(
     start = 0.3 * rng.standard_normal((design.size, _CHAINS), np.float32)
     start[design.scales.size :][: len(names) * design.groups.shape[1]] += 1.0  # wide spreads
 
-    density, acceptance = partial(design.density, statistics), 0.88 if thinning == 1 else 0.94
+    density, acceptance = partial(design.density, statistics), 0.88 if thinning < 3 else 0.94
     chains, diverging = hmc.sample(density, start, thinning * _DRAWS, acceptance, rng)
     sites = design.sites(chains[..., ::thinning].reshape(design.size, -1))
     normals, first, weighed = design.normals(sites), 0, []
