@@ -54,7 +54,7 @@ def change_rows(track: FittedTrack, load: str) -> Iterator[Row]:
     for frame in track.frames:
         if frame is not reference and load in frame.loads:
             time = frame.fiber.time_s
-            row = {"frame": frame.number, "time_s": math.nan if time is None else time}
+            row: Row = {"frame": frame.number, "time_s": math.nan if time is None else time}
             row |= {"verdict": frame.verdict, "decided_by": decided_by(load, frame, reference)}
             yield shared | row | _change(frame, reference, load, is_ratio)
 

@@ -32,6 +32,9 @@ _MODES, _NODES = 32, 96
 _SIZES = np.geomspace(0.05, 20.0, 24)  # of κ and τ, over the scale of the misfit's prior
 _FACTORS = np.geomspace(0.7, 2.8, 9)  # a: by how much the stated noise may be wrong
 _FACTOR_LOG_SPREAD = 0.35
+# τ is read off the short waves, but the long ones, which the loads absorb, move a force. This
+# margin is for those; without it a ratio's 90% interval held 83% where no misfit lasts.
+_UNSEEN = 1.3
 
 
 class FramePosterior(NamedTuple):
@@ -153,7 +156,8 @@ class Misfit(NamedTuple):
         gains = {key: modes.seen_in(frame) for key, modes in responses.items()}
         for level in self.levels:
             gain = gains[level.modes.stretches]
-            covariance = np.diag(level.factor**2 * own.noise) + level.fresh**2 * gain @ gain.T
+            fresh = _UNSEEN * level.fresh
+            covariance = np.diag(level.factor**2 * own.noise) + fresh**2 * gain @ gain.T
             weighted = np.linalg.solve(covariance, root)
             spread = np.linalg.inv(np.diag(1.0 - frame.kept) + root.T @ weighted)
             expected = level.lasting[:, None] * level.weights @ gain.T

@@ -44,7 +44,7 @@ def joined(share, rng, sides=(1,) * 8):
 
 
 @pytest.mark.parametrize(
-    ("share", "widths"), [(0, (0.8, 1.2)), (0.5, (0.6, 0.95)), (1, (0.2, 0.5))]
+    ("share", "widths"), [(0, (1.0, 1.4)), (0.5, (0.6, 0.95)), (1, (0.2, 0.5))]
 )
 def test_the_lasting_share_is_inferred_and_narrows_a_change_with_its_coverage(share, widths):
     rng = np.random.default_rng(1)
