@@ -62,7 +62,7 @@ def seed_of(trace: Trace, run_seed: int) -> int:
 
 def fingerprint_of(trace: Trace, model: str, step: str, settings: FitSettings, seed: int) -> str:
     """A hash of all that decides a method's fit, or the step "selection"."""
-    geometry = [trace.points_um, trace.first, trace.clicks_um, trace.junction_um]
+    geometry: list[Any] = [trace.points_um, trace.first, trace.clicks_um, trace.junction_um]
     geometry += [trace.needle_um, trace.needle_error_um, trace.z_offset_um, trace.rest_um]
     line = asdict(trace.fitted_line) if trace.fitted_line else None
     deciding = settings.model_dump(exclude={str(other) for other in METHODS if other != step})

@@ -126,7 +126,7 @@ def _mark_weights(trace: Trace, axes: FiberAxes, outline: Outline, unit: float) 
 
     Its contact and its centre both lie on the normal, so (m - r) · tangent ~ Normal(0, error).
     """
-    offsets = axes.to_fiber(np.reshape(trace.needle_um, (1, 2))) - outline.points
+    offsets = axes.to_fiber(np.asarray(trace.needle_um).reshape(1, 2)) - outline.points
     distances = np.linalg.norm(offsets, axis=1)
     if not distances.min() <= 2.0 * trace.needle_reach_um:
         raise InputError(

@@ -273,8 +273,8 @@ class Springs(Load):
 
     def priors(self, landmarks: Landmarks) -> dict[str, Prior]:
         unit, (k, sigma) = float(landmarks.unit), self.parameters()
-        reach = {"center": 2.5 * unit, "lower": 0.3 * unit, "upper": 15.0 * unit}
-        stiffness = {"center": 3.0 / unit**4, "upper": FORCE_BOUND**2 / unit**4}
+        reach: Values = {"center": 2.5 * unit, "lower": 0.3 * unit, "upper": 15.0 * unit}
+        stiffness: Values = {"center": 3.0 / unit**4, "upper": FORCE_BOUND**2 / unit**4}
         return {
             k: Prior(family="lognormal", scale=1.5, **stiffness),
             sigma: Prior(family="lognormal", scale=0.7, **reach),

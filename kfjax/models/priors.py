@@ -48,7 +48,7 @@ class Prior(BaseModel):
             if isinstance(value := given.get(key), str):
                 found[key] = Quantity.of(value)
             if isinstance(value, int | float) or (key in found and not found[key].unit):
-                found[key] = Quantity.of(f"{value} {shared}" if shared else float(value))
+                found[key] = Quantity.of(f"{value} {shared}" if shared else float(given[key]))
         units = {own.unit for own in found.values() if own.unit or own.value}
         if len(units) > 1:
             raise ValueError(f"give a unit of one kind to each of {', '.join(found)}, or to none")
