@@ -165,7 +165,7 @@ class Misfit(NamedTuple):
             x[level.rows] = centres + x[level.rows] @ np.linalg.cholesky(spread).T
         found = {}
         for name, slopes in frame.slopes.items():
-            rest = np.sqrt(max(1.0 - slopes @ slopes, 0.0))
+            rest = np.sqrt(max(1.0 - float(slopes @ slopes), 0.0))
             found[name] = x @ slopes + rest * rng.standard_normal(DRAWS)
         return found
 
