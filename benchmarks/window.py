@@ -93,9 +93,7 @@ def main() -> None:
         os.environ["XDG_DATA_HOME"] = folder  # away from the user's unsaved traces
         times = measure(Path(folder), arguments.repeats, arguments.full)
     for name, seconds in times.items():
-        print(
-            f"{name}: median {np.median(seconds):.2f} s, most {max(seconds):.2f} s of {len(seconds)}"
-        )
+        print(f"{name}: median {np.median(seconds):.2f} s, of {np.round(seconds, 2)}")
 
 
 if __name__ == "__main__":

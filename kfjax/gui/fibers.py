@@ -210,7 +210,7 @@ def cells_of(config: Mapping[str, Any]) -> Row:
                 if value is not None and not isinstance(value, dict):
                     yield f"{key}.{part}".rstrip("."), text
 
-    return dict(sorted(set(flat(config)) - set(flat(Options().model_dump(mode="json")))))
+    return dict(sorted(set(flat(config)) - set(flat(read_config(None).model_dump(mode="json")))))
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -240,7 +240,7 @@ class Layers:
             shapes.append((shown.line, "path", _DOUBT if shown.doubts else style.SKY, _CLEAR))
             if shown.curve is not None:
                 shapes.append((shown.curve[:: len(shown.curve) // 50 + 1], "path", colour, _CLEAR))
-            arrows += [([at, force * outcome.arrow_scale], colour) for _, at, force in shown.arrows]
+            arrows += [([at, force * outcome.arrow_scale], colour) for at, force in shown.arrows]
             for place, text in shown.doubts if fiber is session.fiber else ():
                 marks.append((place, textwrap.fill(text.partition(". ")[0], 40), _DOUBT))
         traces, fit, forces, labels = (self._own[name] for name in (TRACES, FIT, FORCES, MARKS))
@@ -269,7 +269,7 @@ class Layers:
         return dict(enumerate(self._listed)).get(picked[0], "") if len(picked) == 1 else ""
 
 
-_LABEL = {"string": "{text}", "size": 10, "color": "white", "anchor": "upper_left"}
+_LABEL = {"string": "{text}", "size": 9, "color": _DOUBT, "anchor": "upper_left"}
 _MAKERS: dict[str, Callable[..., Any]] = {
     TRACES: partial(Shapes, edge_color="#FFFF0066", edge_width=0.3, opacity=1.0),
     FIT: partial(Shapes, opacity=1.0),

@@ -215,10 +215,10 @@ class Panel(widgets.QWidget):
 
     def _fill_controls(self) -> None:
         session, cells, picture = self.session, self.session.cells, self.session.picture
-        stated = {"frame_interval": picture and picture.interval_s}
+        stated: dict[str, Any] = {"frame_interval": picture and picture.interval_s}
         stated["pixel_size"] = picture and picture.stack.pixel_um and picture.stack.pixel_um[0]
         for key in _NUMBERS:
-            value = float(given) if _is_number(given := cells.get(key) or stated.get(key)) else 0
+            value = _as_number(cells.get(key) or stated.get(key))
             if "channel" in key:
                 self.controls[key].setMaximum(picture.channels if picture else 0)
             if abs(self.controls[key].value() - value) > 1e-5:  # else it would undo typing
@@ -327,8 +327,9 @@ def _browse(page: Path) -> None:
     QDesktopServices.openUrl(QUrl.fromLocalFile(str(page)))
 
 
-def _is_number(value: Any) -> bool:
+def _as_number(cell: Any) -> float:
+    """A sheet's cell may have its unit after it."""
     try:
-        return float(value) >= 0
-    except (TypeError, ValueError):
-        return False
+        return float(str(cell).split()[0])
+    except ValueError:
+        return 0.0

@@ -47,7 +47,7 @@ class ForcePlot(FigureCanvasQTAgg):
         axes.tick_params(colors=ink, labelsize=style.SMALL)
         for label in (axes.xaxis.label, axes.yaxis.label):
             label.set(color=ink, size=style.SMALL)
-        self.figure.legend(loc="outside right", frameon=False, fontsize=8, labelcolor=ink)
+        self.figure.legend(loc="outside right upper", frameon=False, fontsize=8, labelcolor=ink)
 
     def _clicked(self, event: Any) -> None:
         if self.track and event.xdata is not None:

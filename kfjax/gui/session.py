@@ -285,8 +285,8 @@ class Session:
             fibers.append(fiber := replace(fiber, cells={}).with_cells(**cells))
             self.fibers[fiber.name] = fiber
             self.defaults |= {key: cells[key] for key in OF_THE_STUDY if key in cells}
-            if picture := self.pictures.get(fiber.image):
-                picture.cells.update({key: cells[key] for key in OF_THE_IMAGE if key in cells})
+            if image := self.pictures.get(fiber.image):
+                image.cells.update({key: cells[key] for key in OF_THE_IMAGE if key in cells})
         if not fibers:
             self.show(next(iter(opened.pictures.values()), None), self.chosen)
             return

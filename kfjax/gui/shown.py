@@ -24,7 +24,7 @@ class Shown:
         line: Its centre line, or else its trace.
         doubts: Each one's place and text.
         verdict: "" until it has an answer, which a preview is not.
-        arrows: Each force's label, its place, and its direction times its size over EI.
+        arrows: Each force's place, and its direction times its size over EI.
     """
 
     plane: Plane
@@ -39,7 +39,7 @@ class Shown:
     basis: str = ""
     curve: Points | None = None
     band: Points | None = None
-    arrows: list[tuple[str, Points, Points]] = field(default_factory=list)
+    arrows: list[tuple[Points, Points]] = field(default_factory=list)
 
     @classmethod
     def traced(cls, trace: Trace) -> "Shown":
@@ -68,6 +68,7 @@ class Shown:
         if not fiber.answer.fits:
             return shown
         fit, origin = fiber.answer.fits[0], to_pixels(trace, np.zeros(2))
+        ends = [to_pixels(trace, np.reshape(arrow[1:], (2, 2))) for arrow in fit.arrows]
         shapes = stored(fit, "shapes", "curve_um")
         return replace(
             shown,
@@ -75,10 +76,7 @@ class Shown:
             interval_heading=interval_heading(fiber),
             curve=to_pixels(trace, fit.curve_um),
             band=None if shapes is None else to_pixels(trace, shape_band(fit.curve_um, shapes)),
-            arrows=[
-                (a.label, to_pixels(trace, np.array(a[1:3])), to_pixels(trace, a[3:]) - origin)
-                for a in fit.arrows
-            ],
+            arrows=[(place, force - origin) for place, force in ends],
         )
 
     @property
@@ -102,5 +100,5 @@ class Outcome:
     def arrow_scale(self) -> float:
         """One for all its frames, so that an arrow grows with its force."""
         sound = [frame for frame in self.frames if not frame.is_in_doubt] or self.frames
-        sizes = [np.hypot(*force) for frame in sound for *_, force in frame.arrows]
+        sizes = [np.hypot(*force) for frame in sound for _, force in frame.arrows]
         return LONGEST_ARROW * arc_lengths(sound[0].line)[-1] / (max(sizes, default=0.0) or 1.0)
