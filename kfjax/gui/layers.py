@@ -201,23 +201,24 @@ class Layers:
             corners = np.pad([[0, 0], [1, 0], [0, 1]], ((0, 0), (image.ndim - 2, 0)))
             origin, *steps = (np.array(image.data_to_world(own)[-2:]) for own in corners)
             affine[:2] = np.column_stack([*(steps - origin), origin])
+        units = None if image is None else image.units[-2:]
         for name, make in _MAKERS.items():
             if self._own.get(name) not in viewer.layers:
-                self._own[name] = viewer.add_layer(make(name=name, ndim=2))
+                self._own[name] = viewer.add_layer(make(name=name, ndim=2, units=units))
                 self._own[name].editable = name == TRACES
                 if name == TRACES:
                     self._own[name].events.data.connect(self._edited)
                     self._listed = {}
             if is_new:
                 viewer.layers.move(viewer.layers.index(self._own[name]), len(viewer.layers))
-                self._own[name].units = image.units[-2:] if image is not None else None
+                self._own[name].units = units
             if not np.allclose(self._own[name].affine.affine_matrix, affine):
                 self._own[name].affine = affine
         if before != self._on_screen and session.fiber and session.fiber.lines:
             if session.handles(session.fiber, self.frame) is None:
                 self.go_to(session.frame_of(next(iter(session.fiber.lines))))
-        elif is_new:
-            self.go_to(1)
+        elif is_new and image is not None and _IS_OURS in image.metadata:
+            self.go_to(1)  # napari starts in the middle
         if is_new:
             self._draw(self.frame)
             viewer.layers.selection.active = self._own[TRACES]

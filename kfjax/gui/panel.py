@@ -202,6 +202,9 @@ class Panel(widgets.QWidget):
         if track and self._plot_dock is None:
             add = self.viewer.window.add_dock_widget
             self._plot_dock = add(self.plot, name="Force against time", area="bottom")
+            # So that the plot lies under the slider alone.
+            self._plot_dock.parent().setCorner(Qt.BottomLeftCorner, Qt.LeftDockWidgetArea)
+            self._plot_dock.parent().setCorner(Qt.BottomRightCorner, Qt.RightDockWidgetArea)
         if track:
             self.plot.show_track(track, frame, self.viewer.theme)
         if self._plot_dock is not None:

@@ -57,11 +57,11 @@ def answer(shown: Shown) -> str:
 
 
 def caption(shown: Shown | None, frame: int) -> str:
-    """The verdict and the forces, as plain lines to stand over the image."""
+    """The verdict and the main forces, as plain lines to stand over the image."""
     if shown is None or not shown.statements:
         return ""
     lines = [(f"Frame {frame}. " if frame else "") + shown.notes[0].title]
-    for line in shown.statements:
+    for line in shown.statements[:2]:  # more would hide the fiber
         remarks = "; ".join(filter(None, [line.interval, line.remark.rpartition("; ")[2]]))
         remarks = f" ({remarks})" if remarks and shown.verdict else ""
         lines.append(f"{line.meaning.partition(';')[0]}: {line.value}{remarks}")

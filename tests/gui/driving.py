@@ -28,6 +28,8 @@ class User:
         self.session.is_unsaved = False
         self.viewer.close()
         self.session.close()
+        # napari leaves a closed viewer's progress bars listening, and the next viewer would fail.
+        napari.utils.progress._all_instances.events.changed.disconnect()
 
     def wait(self, condition, seconds=150):
         """The seconds until it holds, while the window runs."""
@@ -108,5 +110,6 @@ class User:
             self.pause(0.03)
 
     def photograph(self, path):
-        self.pause(0.3)
+        self.settle()
+        self.pause(0.5)
         QApplication.primaryScreen().grabWindow(self.window.winId()).save(str(path))
