@@ -9,6 +9,7 @@ outcome. The 5 GB movie is a sparse file unless --full is given, which writes ev
 import argparse
 import os
 import time
+from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -31,7 +32,7 @@ def write_long_movie(path: Path, is_full: bool) -> None:
 def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]:
     from tests.gui.driving import User
 
-    user, times = User(), {"preview": [], "answer": [], "cancel": [], "5 GB movie": []}
+    user, times = User(), defaultdict(list)
     session = user.session
     user.viewer.open_sample("kfjax", "pull")
     user.settle("compile")
@@ -53,6 +54,7 @@ def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]
         user.wait(lambda: "Preview" in user.text)
         times["preview"].append(time.perf_counter() - started)
         user.settle()
+        times["preview on the centre line"].append(time.perf_counter() - started)
         user.press("Fit")
         user.wait(lambda: "Verdict" in user.text)
         times["answer"].append(time.perf_counter() - user.last_event)

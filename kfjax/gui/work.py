@@ -33,6 +33,8 @@ from kfjax.study.plan import Plan, make_plan
 from kfjax.traces.trace import Trace
 
 _IN_THREADS = 3  # fibers; more would go to worker processes, which a click could not cancel
+_DRAWING_S = 0.15  # for the window to draw, while no other thread wants Python
+_is_warm = threading.Event()
 
 log = logging.getLogger("kfjax")
 
@@ -80,14 +82,24 @@ def warm_up(job: Job) -> None:
 
 
 def preview(fiber: Fiber, job: Job) -> None:
-    """The centre line at once, and then a best fit."""
-    with written([fiber.with_cells(follow="", exclude="")]) as sheet:
+    """A best fit of the clicks, and then one of the centre line, which is slower to measure."""
+    if fiber.cells.get("measure") == "image" and _is_warm.is_set():
+        _preview(fiber, job, measure="")
+        job.cancel.wait(_DRAWING_S)
+    _preview(fiber, job)
+
+
+def _preview(fiber: Fiber, job: Job, **cells: str) -> None:
+    job.watch(job.label, 0.0)
+    with written([fiber.with_cells(follow="", exclude="", **cells)]) as sheet:
         plan = _plan(sheet, job)
-    frames = [Shown.traced(own.trace) for own in plan.fibers]
-    job.publish(fiber, Outcome(fiber.state, list(frames)))
-    for index, own in enumerate(plan.fibers):
+    if not _is_warm.is_set():  # the line need not wait for compiling
+        job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace) for own in plan.fibers]))
+    frames = []
+    for own in plan.fibers:
         fitted = preview_fit(own.trace, plan.requests[own.name], job.cancel)
-        frames[index] = Shown.fitted(FiberResult.of(own, fitted), is_preview=True)
+        frames.append(Shown.fitted(FiberResult.of(own, fitted), is_preview=True))
+    _is_warm.set()
     job.publish(fiber, Outcome(fiber.state, frames))
 
 
