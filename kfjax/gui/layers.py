@@ -243,7 +243,7 @@ class Layers:
                 shapes.append((shown.curve[:: len(shown.curve) // 50 + 1], "path", colour, _CLEAR))
             arrows += [([at, force * outcome.arrow_scale], colour) for at, force in shown.arrows]
             for place, text in shown.doubts if fiber is session.fiber else ():
-                marks.append((place, textwrap.fill(text.partition(". ")[0], 40), _DOUBT))
+                marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
         traces, fit, forces, labels = (self._own[name] for name in (TRACES, FIT, FORCES, MARKS))
         held = [own[:, ::-1] for own in traces.data]
         if len(held) != len(listed) or not all(map(is_same, held, listed.values())):

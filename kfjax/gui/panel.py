@@ -195,8 +195,7 @@ class Panel(widgets.QWidget):
             self.answer.setHtml(html)
             self._html = html
         caption = text.caption(shown, frame)
-        canvas = getattr(self.viewer, "canvas", None)  # from napari 0.9
-        overlay = canvas.overlays.text if canvas else self.viewer.text_overlay
+        overlay = self.viewer.canvas.overlays.text
         overlay.update({"text": caption, "visible": bool(caption), "position": "top_left"})
         overlay.update({"color": "white", "font_size": 8, "box": True, "box_color": "#000000B0"})
         if track and self._plot_dock is None:

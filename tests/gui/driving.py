@@ -101,7 +101,7 @@ class User:
         if kind == QEvent.MouseMove:  # vispy drops a move that comes too soon after another
             self.pause(0.03)
         y, x = self.viewer.layers[TRACES].data_to_world(np.array(pixel)[::-1])
-        camera, widget = getattr(self.viewer, "scene", self.viewer).camera, self.canvas.native
+        camera, widget = self.viewer.scene.camera, self.canvas.native
         offset = (np.array([x, y]) - camera.center[:0:-1]) * camera.zoom
         place = QPointF(*(offset + np.array([widget.width(), widget.height()]) / 2))
         self.last_event = time.perf_counter()
