@@ -56,7 +56,8 @@ class Panel(widgets.QWidget):
         self._timer = QTimer(self)
         self._timer.timeout.connect(self.tick)
         self._timer.start(_POLL_MS)
-        self.destroyed.connect(partial(_abandon, self.session))
+        for ended in (self.destroyed, widgets.QApplication.instance().aboutToQuit):
+            ended.connect(partial(_abandon, self.session))
         self.session.warm_up()
 
     def _build(self) -> None:

@@ -35,4 +35,3 @@ def run(files: Sequence[Path]) -> None:
     if files:
         panel.session.open(files)
     napari.run()
-    panel.session.close()
