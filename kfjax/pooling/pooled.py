@@ -236,11 +236,13 @@ def _notes(groups: dict[str, list[FiberResult]], left_out: list[tuple]) -> Itera
             "biased."
         )
     for group, fibers in groups.items():
-        if any(f.trace.fitted_line and f.answer.fits[0].model.startswith("native") for f in fibers):
+        # Releases up to 0.3.0 measured right into the pole, and stored no T_k.
+        early = [f for f in fibers if f.trace.fitted_line and "T_k" not in f.answer.estimates]
+        if any(f.answer.fits[0].model.startswith("native") for f in early):
             yield (
                 f"Group {group} has native fibers that were measured in their images. Neighbours "
                 "make M_p too high and F_x too low there, and that does not average away. "
-                "Pool a fit of their clicks too."
+                "Fit them again with this kfjax, which leaves the pole out of the centre line."
             )
         if len({fiber.EI is None for fiber in fibers}) > 1:
             yield f"Only some fibers of {group} have an EI, so its loads are given over EI."

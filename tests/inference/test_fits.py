@@ -112,7 +112,7 @@ def test_a_best_fit_with_an_end_far_from_the_traces_is_unreliable(end):
     fiber, model = exact("native"), DEFAULTS.model_named("native")
     kept = arc_lengths(fiber.curve) > 0.8 if end == "pole" else arc_lengths(fiber.curve) < 5.4
     placed = Placed(fiber.curve[None], np.zeros((1, len(fiber.curve))), {})
-    values = dict.fromkeys(model.parameters, 0.1)
+    values = dict.fromkeys([*model.parameters, "theta_k"], np.float64(0.1))
     whole, cut = (
         point_fit(Trace("t", points), model, "shooting", values, placed, [], [], {})
         for points in (fiber.curve, fiber.curve[kept])

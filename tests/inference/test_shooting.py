@@ -122,7 +122,7 @@ def test_each_fixed_value_of_a_preset_can_be_shot(name, monkeypatch):
 
     monkeypatch.setattr(shooting, "in_batches", trace_only)
     line = exact("needle").curve[::6]
-    trace, parameters = Trace(name, line, junction_um=line[70]), get_model(name).parameters
+    trace, parameters = Trace(name, line, junction_um=line[70]), get_model(name).layout.parameters
     for fix in ({}, *({parameter: 0.5} for parameter in parameters)):
         with pytest.raises(Traced) as caught:
             fitted(trace, name, fix=fix)

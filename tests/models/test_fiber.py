@@ -91,11 +91,11 @@ def test_the_needle_is_normal_to_the_fiber_and_in_its_place():
 )
 def test_agrees_with_scipy(name, changes, tolerance):
     model, fiber = solved(name, **changes)
-    names = set(model.parameters) - {"F_x", "F_y", "theta_0", "x_ext", "F_jx"}
+    names = set(model.layout.parameters) - {"F_x", "F_y", "theta_0", "x_ext", "F_jx"}
     loads = {key: float(fiber.values[key]) for key in names}
     exact = pinned_rod(7.0, float(fiber.curve.s[-1]), **loads)
-    for key in model.parameters:
-        assert fiber.values[key] == pytest.approx(exact.truth[key], rel=tolerance, abs=2e-3), key
+    for key, value in model.reported(fiber.values).items():
+        assert value == pytest.approx(exact.truth[key], rel=tolerance, abs=2e-3), key
     assert rmse(drawn(fiber.curve)[0], exact.curve) < 0.004
 
 

@@ -100,7 +100,7 @@ def pinned_rod(
             reached, stride, state, unknowns = share, 2.0 * stride, found.sol(mesh), found.p
         elif (stride := 0.3 * stride) < 1e-3:
             return None
-    x, y, theta, *_ = found.sol(np.linspace(0.0, 1.0, 201)).reshape(5, 3, -1)
+    x, y, theta, _, pulled = found.sol(np.linspace(0.0, 1.0, 201)).reshape(5, 3, -1)
     truth = {"F_x": unknowns[0], "F_y": unknowns[1], "M_p": M_p, "M_k": M_k, "theta_0": theta[0, 0]}
     if s_ext is not None:
         truth |= {"F_ext": F_ext, "s_ext": s_ext, "x_ext": x[0, -1], "needle_angle": unknowns[2]}
@@ -110,5 +110,12 @@ def pinned_rod(
         truth |= {"k_anchor": k_anchor, "sigma_anchor": sigma_anchor}
     if F_k is not None:
         truth |= {"F_k": F_k, "F_jx": -unknowns[0] - F_k, "F_jy": F_jy}
+    needle = F_ext * np.array([-np.sin(unknowns[2]), np.cos(unknowns[2])])
+    if F_k is not None:
+        needle = np.array([truth["F_jx"], F_jy])
+    last = -(unknowns[:2] + needle + [0.0, pulled[-1, -1] - crosslink(unknowns[3])])
+    leaving, arriving = (np.array([np.cos(a), np.sin(a)]) for a in (theta[0, 0], theta[-1, -1]))
+    truth |= {"F_kx": last[0], "F_ky": last[1]}
+    truth |= {"T_p": -unknowns[:2] @ leaving, "T_k": last @ arriving}
     x, y, theta = (np.append(v[:, :-1], v[-1, -1]) for v in (x, y, theta))
     return Continuum(truth, np.column_stack([x, y]), theta)

@@ -131,7 +131,8 @@ def test_each_level_is_the_gaussian_of_its_covariance_with_a_free_pose(simulated
     trace, settings = measured_in_file(simulated.trace), NoiseSettings()
     found = Measurements.of(trace, Outline.of(trace), settings, None)
     stations = ImageStations.of(trace, trace.fitted_line, STATIONS, settings, 1.0)
-    owner = np.r_[1 : STATIONS - 1, 0, 0, -1, -1]
+    count = len(stations.points)  # a stretch that was left out has none
+    owner = np.r_[1 : count - 1, 0, 0, -1, -1]
     directions = np.vstack([stations.normals[1:-1], np.eye(2), np.eye(2)])
     across = np.sum(directions * stations.normals[owner], axis=1)
     x, y = stations.points[owner].T
@@ -140,7 +141,8 @@ def test_each_level_is_the_gaussian_of_its_covariance_with_a_free_pose(simulated
     known[:-4, :-4] = stations.known
     waves = stations.discrepancy[np.ix_(owner, owner)] * np.outer(across, across)
     residuals = np.random.default_rng(0).normal(0.0, 0.01, (2, len(owner)))
-    scores = found.errors.scores(found.whitened(residuals))
+    padded = np.insert(residuals, [count - 2] * (STATIONS - count), 0.0, axis=1)
+    scores = found.errors.scores(found.whitened(padded))
     for level in (12, 17):  # the image's own errors as they are, with two sizes of misfit
         covariance = known + found.errors.misfits[level] ** 2 * waves + rigid @ rigid.T
         expected = stats.multivariate_normal(cov=covariance).logpdf(residuals)

@@ -13,7 +13,7 @@ from kfjax import InputError, Trace, load
 from kfjax.report import write_reports
 from tests.study.fakes import arch, fake_fit, run, write_arch
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parent / name for name in ("format1", "format2"))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format{n}" for n in (1, 2, 3))
 
 
 @pytest.fixture(scope="module")
@@ -153,6 +153,17 @@ def test_a_folder_in_format_2_gives_its_answers_and_pages_again(tmp_path):
     write_reports(results, results.folder)
     assert "centre line" in (results.folder / "fibers/arch/report.html").read_text("utf8")
     assert "Force at the start" in (results.folder / "fibers/rod/report.html").read_text("utf8")
+
+
+def test_a_folder_in_format_3_gives_the_answers_that_it_was_written_with(tmp_path):
+    results = load(shutil.copytree(FORMAT_3, tmp_path / "out"))
+    written = pd.read_csv(FORMAT_3 / "answers.csv")
+    columns = ["fiber", "parameter", "estimate", "lower_total", "upper_total_pN", "verdict"]
+    pd.testing.assert_frame_equal(results.answers[columns], written[columns], check_dtype=False)
+    assert written["lower_total"].notna().any()
+    assert (results[0].trace.z_offset_um, results[0].trace.fitted_line is None) == (0.5, False)
+    write_reports(results, results.folder)
+    assert "What if" in (results.folder / "fibers/arch/report.html").read_text("utf8")
 
 
 @pytest.mark.parametrize(
