@@ -1,5 +1,6 @@
 """Pooling, on fibers whose likelihood is normal in log F_ext, so that the answer is known."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -202,14 +203,15 @@ def test_a_superplot_saves_as_pdf(tmp_path):
     assert figure.axes[0].get_xticklabels()[0].get_text() == "all\n4 fibers\n4 cells"
 
 
-def test_what_cannot_be_pooled_gets_a_remedy():
+def test_what_cannot_be_pooled_gets_a_remedy(tmp_path):
     fibers = fitted(HEIGHTS[:3], "a")
+    old = shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "old")
     cases = [
         (together(fibers[:2]), {}, "too few fibers to pool: 2 usable"),
         (together(fibers), {"reference": "b"}, "no group 'b'. Choose from a"),
         (together(fibers), {"parameter": "F_c"}, "parameter 'F_c'. Choose from F_ext"),
         (run([kfjax.Trace("t", arch())], methods=["gradient"]), {}, "--method nuts"),
-        (Path(__file__).with_name("format1"), {}, "Fit the same traces again"),
+        (old, {}, "Fit the same traces again"),
     ]
     for results, options, message in cases:
         with pytest.raises(kfjax.InputError, match=message):
