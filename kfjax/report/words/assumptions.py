@@ -12,6 +12,7 @@ from kfjax.results.results import FiberResult, Results
 from kfjax.results.units import Rigidity
 from kfjax.results.what_if import largest_first, main_loads, setting_of
 
+_STATE_THEM = "For a total interval, state your own [assumptions] in a config."
 _PAPER_EI = Rigidity(value=400.0, relative_uncertainty=0.0)
 _LOADS_SHOWN = 2
 
@@ -169,7 +170,7 @@ def _why_none(fiber: FiberResult) -> str:
     ):
         return f", as it could not be computed: see the fit's message. {ideal}."
     if fiber.is_composed:
-        return f", as it is no k-fiber. {ideal}. For one, state your own [assumptions] in a config."
+        return f", as a composed filament has no default assumptions. {ideal}. {_STATE_THEM}"
     return f", as its assumptions are switched off. {ideal}."
 
 
