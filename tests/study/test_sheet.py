@@ -118,6 +118,12 @@ drug/a.csv;;z;1;;;;
     assert "Choose from p, q" in str(error.value)
 
 
+def test_a_group_in_another_letter_case_is_the_same_group(caplog):
+    plan = planned("file,pixel_size,group\nctl/a.csv,1,control\nctl/b.csv,1,Control\n")
+    assert [fiber.group for fiber in plan.fibers] == ["control", "control"]
+    assert "row 3: 'Control' is taken as 'control'" in caplog.text
+
+
 def test_a_heading_that_looks_misspelt_is_warned_of(caplog):
     plan = planned("file,pixel_size,grop,speed\nctl/a.csv,1,x,2\n")
     assert plan.fibers[0].columns == {"grop": "x", "speed": "2"}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from pydantic import BaseModel
 
@@ -128,12 +129,15 @@ def read_sheet(path: Path, config: Config, root: Path) -> StudySheet:
     headings = table.header.cells
     keys = dict(zip(headings, _keys(table, sheet), strict=True))
     mark = _decimal_mark(table)
+    spellings: dict[str, dict[str, str]] = {heading: {} for heading in headings}
     for row in table.rows:
         if any(row.cells[len(headings) :]) and table.sheet.separator:
             why = "the row has more cells than there are headings. Put text with a separator in it"
             sheet.refuse(row.line, headings[-1], f"{why}, or a decimal comma, in quotation marks.")
             continue
         texts = {heading: row.cell(column) for column, heading in enumerate(headings) if heading}
+        for heading in (heading for heading in texts if keys[heading] in ("group", "cell")):
+            texts[heading] = _first_spelling(texts[heading], spellings[heading], path, row.line)
         before = len(sheet.problems)
         sheet.listed.append(_row(row.line, texts, keys, sheet, config, root, mark))
         if len(sheet.problems) == before:
@@ -157,6 +161,16 @@ def plain_rows(path: Path) -> list[dict[str, str]]:
             cells.pop("exclude", None)
         rows.append(cells)
     return rows
+
+
+def _first_spelling(label: str, earlier: dict[str, str], path: Path, line: int) -> str:
+    """A slip of the shift key must not split a group, or part a pair."""
+    first = earlier.setdefault(normalize("NFKC", label).casefold().rstrip("."), label)
+    if first != label:
+        log.warning(
+            f"{path}, row {line}: {label!r} is taken as {first!r}. If they differ, rename one."
+        )
+    return first
 
 
 def _config_keys() -> dict[str, str]:
