@@ -58,12 +58,17 @@ class _Patch(NamedTuple):
 
 
 def measure_centre_line(
-    pixels: Points, points_um: Points, pixel_um: float, width_um: float | None = None
+    pixels: Points,
+    points_um: Points,
+    pixel_um: float,
+    width_um: float | None = None,
+    is_rough: bool = False,
 ) -> CentreLine:
     """The centre line of the fiber along `points_um`, in one plane of one channel.
 
     The pixel in row `j` and column `i` is centred on `(i, j) * pixel_um`. Give the ridge's
-    `width_um` for points that are on its crest already, which saves most of the passes.
+    `width_um` for points that are on its crest already, which saves most of the passes. A line
+    that `is_rough` saves them too, and is good for a preview only.
     """
     length = arc_lengths(evenly_spaced(points_um, 30))[-1] / pixel_um
     if length < _SHORTEST:
@@ -74,7 +79,7 @@ def measure_centre_line(
     traced = evenly_spaced(_blurred(evenly_spaced(given, count), 0.015 * count), count)
     width = max(width_um / step_um, _NARROWEST) if width_um else _ridge_width(patch, traced)
     line = _first_line(patch, traced, width)
-    for _ in range(_PASSES_FROM_CREST if width_um else _PASSES):
+    for _ in range(_PASSES_FROM_CREST if width_um or is_rough else _PASSES):
         # Blur draws a bend inward, so the ridge is compared with a line that is blurred as well.
         seen, across = _blurred(line, width), _columns(HALF_WINDOW * width)
         sections = fit_sections(patch.straightened(seen, across), across, width)

@@ -45,12 +45,17 @@ class ImagePlane(NamedTuple):
 
 
 def measured(
-    trace: Trace, plane: ImagePlane, channel: int | None = None, *, width_um: float | None = None
+    trace: Trace,
+    plane: ImagePlane,
+    channel: int | None = None,
+    *,
+    width_um: float | None = None,
+    is_rough: bool = False,
 ) -> Trace:
     """The trace with its `centre_line`.
 
     `channel` counts from 1. Left out, it is the one that was traced, or else the one that shows
-    the fiber best. `width_um` is as in `measure_centre_line`.
+    the fiber best. `width_um` and `is_rough` are as in `measure_centre_line`.
     """
     from kfjax.imaging.centre_line import measure_centre_line  # SciPy's filters are slow to import
 
@@ -63,9 +68,8 @@ def measured(
     lines = []
     for number in _channels(plane, channel):
         try:
-            line = measure_centre_line(
-                plane.channels[number - 1], pixels * plane.pixel_um, plane.pixel_um, width_um
-            )
+            image, points_um = plane.channels[number - 1], pixels * plane.pixel_um
+            line = measure_centre_line(image, points_um, plane.pixel_um, width_um, is_rough)
         except ValueError:  # a singular fit or a folded line must not cost the other fibers
             line = CentreLine.unmeasured("no ridge could be followed along the trace")
         lines.append(replace(_in_trace_axes(line, plane), channel=number))
