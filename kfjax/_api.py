@@ -4,7 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,24 +13,20 @@ from kfjax.inference.fit_fiber import fit_with_jax
 from kfjax.interrupts import insisting_on_ctrl_c
 from kfjax.io.options import FirstEnd, ImageLike, PathLike, StackKind
 from kfjax.models.filament import Filament
-from kfjax.movies.fitted import followed_frames
 from kfjax.report.notebook import ShownResults
 from kfjax.results import folder as stored
 from kfjax.results.files import write_json
 from kfjax.results.ownership import own_files, remove_own
-from kfjax.results.records import read_fiber
 from kfjax.results.results import Results
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
 from kfjax.study.plan import plan_from_arguments
 from kfjax.study.progress import Watch, progress_bar
 from kfjax.traces.trace import Trace
-from kfjax.workers import in_turn, in_workers, worker_count
 
 if TYPE_CHECKING:
     from kfjax.pooling.pooled import Pooled
 
-_FEW_REPORTS = 3  # written sooner than workers would start
 _POOLING = ".pooling.json"  # the arguments of the latest `pool`
 
 log = logging.getLogger("kfjax")
@@ -237,34 +233,11 @@ def make_reports(
     results: Results, folder: Path, workers: int | None, progress: Watch, only_missing: bool = False
 ) -> Path:
     """Write the fibers' reports and the index, and return the path of the index."""
-    from kfjax.report import write_index  # Matplotlib is slow to import
-    from kfjax.report.pages.page import warn_of_failure
+    from kfjax.report.pages.run_pages import write_pages  # Matplotlib is slow to import
 
     with stored.claimed(folder), progress_bar("Reports", 1, progress) as advance:
         stored.check_current(results)
-        followed = followed_frames(results)  # their track's page takes the place of their reports
-        names = [own for name, own in results.run["fibers"].items() if name not in followed]
-        homes = [stored.fiber_folder(folder.absolute(), name) for name in names]
-        if only_missing:  # a fit has removed those that it outdates
-            homes = [home for home in homes if home / "report.html" not in own_files(home)]
-        count = worker_count(workers, len(homes), _FEW_REPORTS)
-        outcomes = (
-            in_workers(_write_report, homes, count) if count > 1 else in_turn(_write_report, homes)
-        )
-        with closing(outcomes):
-            for done, (home, outcome) in enumerate(outcomes, start=1):
-                if isinstance(outcome, BaseException):
-                    warn_of_failure(f"The report of {home.name}", outcome)
-                advance(done / (len(homes) + 1))
-        index = write_index(results, folder)
-        advance(1)
-    return index
-
-
-def _write_report(home: Path) -> Path:
-    from kfjax.report import write_fiber_report
-
-    return write_fiber_report(read_fiber(home, brief=False), home.parents[1])
+        return write_pages(results, folder, advance, workers, only_missing)
 
 
 def _names(names: str | Iterable[str] | None) -> list[str] | None:

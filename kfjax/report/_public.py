@@ -3,7 +3,7 @@
 from kfjax.report.pages import track_page
 from kfjax.report.pages.fiber_page import write_fiber_report as write_fiber_report
 from kfjax.report.pages.index_page import write_index as write_index
-from kfjax.report.pages.index_page import write_reports as write_reports
+from kfjax.report.pages.run_pages import write_reports as write_reports
 from kfjax.report.pages.track_page import save_movie as save_movie
 from kfjax.report.plots import (
     centre_line,

@@ -52,7 +52,7 @@ def with_cells(fibers: Sequence[Fiber]) -> list[Fiber]:
     ]
     distinct = list(dict.fromkeys(keys))
     names = dict(zip(distinct, unique_names(distinct), strict=True))
-    return [replace(f, cell=f.cell or names[key]) for f, key in zip(fibers, keys, strict=True)]
+    return [f if f.cell else replace(f, cell=names[k]) for f, k in zip(fibers, keys, strict=True)]
 
 
 def _with_stated_cells(fibers: Sequence[Fiber]) -> list[Fiber]:

@@ -31,6 +31,7 @@ class TracedFiber:
         is_mirrored: Whether it bulges to the other side than in the first frame of its track.
         needle_travel_um: The needle's distance from its first known place in the track.
         needle_speed_um_s: How fast the needle moves in the image.
+        check_fingerprint: A hash of all that decided its trace's checks, or "" if it had none.
     """
 
     name: str
@@ -49,6 +50,7 @@ class TracedFiber:
     is_mirrored: bool = False
     needle_travel_um: float | None = None
     needle_speed_um_s: float | None = None
+    check_fingerprint: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,8 @@ class FittedFiber(TracedFiber):
     fault: str = ""
 
     @classmethod
-    def of(cls, fiber: TracedFiber, fitted: FiberFits) -> Self:
+    def of(cls, fiber: TracedFiber, fitted: FiberFits, judged: Trace | None = None) -> Self:
+        """`judged` is the `judged_trace` of `fitted`, where that is known already."""
         request, selection = fitted.request, fitted.selection
         evidence = selection.log_evidence if selection else {}
         fault = ""
@@ -81,7 +84,7 @@ class FittedFiber(TracedFiber):
         elif not fitted.is_complete:
             fault = "Its fits did not all finish. Run the same command again to complete them."
         return cls(
-            **vars(replace(fiber, trace=fitted.judged_trace)),
+            **vars(replace(fiber, trace=judged or fitted.judged_trace)),
             fits=fitted.fits,
             settings=fitted.settings,
             seed=request.seed,

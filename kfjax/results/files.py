@@ -87,6 +87,11 @@ def unwritable(path: Path, error: OSError) -> InputError:
     )
 
 
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def write_json(path: Path, content: Any, indent: int | None = None) -> None:
     with atomic(path) as scratch:
         scratch.write_bytes(json_bytes(content, indent))
@@ -98,6 +103,8 @@ def json_bytes(content: Any, indent: int | None = None) -> bytes:
 
 def plain(value: Any) -> Any:
     """As strict JSON can hold it. Non-finite numbers become the text that `float` reads back."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,13 +1,13 @@
 """The results folder as a whole: `run.json`, the tables, and the right to write there."""
 
 import hashlib
-import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -19,13 +19,13 @@ from kfjax.results.files import folder_names, write_csv
 from kfjax.results.ownership import LEDGER, adopt, own_file, own_files
 from kfjax.results.records import DAMAGE, description_digest, read_fiber
 from kfjax.results.results import FiberResult, Loader, Results
-from kfjax.results.tables import CURVE_COLUMNS, curve_rows
+from kfjax.results.tables import curve_table
 from kfjax.results.workbook import is_foreign, write_workbook
 
 TABLES = ("answers", "fits", "parameters", "comparison", "models", "shapes", "assumptions")
 POOLED_TABLES, STUDY_PAGE = ("groups", "contrasts", "slopes", "pooled"), "study.html"
 _WORKBOOK = "results.xlsx"
-_ROWS_AT_ONCE = 20_000
+_LINES_AT_ONCE = 100
 _FEW_FIBERS = 20  # are read at once, and so outlast another run into their folder
 _REFITTED = "another run has written here since these results were read. Call kfjax.load again."
 
@@ -50,7 +50,8 @@ def fiber_folder(folder: Path, folder_name: str) -> Path:
 def load(folder: PathLike) -> Results:
     """Open a results folder. That of an interrupted run gives the fits that finished."""
     folder = Path(folder)
-    run, homes = _read_run(folder)
+    run = read_run(folder)
+    homes = _homes(folder, run)
     digests = {name: description_digest(home) for name, home in homes.items()}
     fibers: dict[str, FiberResult | Loader] = {}
     for name, home in homes.items():
@@ -58,20 +59,22 @@ def load(folder: PathLike) -> Results:
         if len(homes) <= _FEW_FIBERS:
             with suppress(InputError):  # a damaged fiber says so when it is asked for
                 fibers[name] = _read_unchanged(home, digests[name], brief=False)
-    return Results(run, fibers, folder, digest_of(folder))
-
-
-def digest_of(folder: Path) -> str:
-    """A hash of which fibers a folder's run has, and of all that is stored of them."""
-    run, homes = _read_run(folder)
-    parts = [run.get("config"), run.get("unreadable"), *map(description_digest, homes.values())]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+    return Results(run, fibers, folder, _digest(run, digests.values()))
 
 
 def check_current(results: Results) -> None:
     """Refuse results whose folder now holds another run."""
-    if results.folder and results.digest and results.digest != digest_of(results.folder):
-        raise InputError(f"{results.folder}: {_REFITTED}")
+    if results.folder and results.digest:
+        run = read_run(results.folder)
+        homes = _homes(results.folder, run).values()
+        if results.digest != _digest(run, map(description_digest, homes)):
+            raise InputError(f"{results.folder}: {_REFITTED}")
+
+
+def _digest(run: dict[str, Any], descriptions: Iterable[str]) -> str:
+    """A hash of which fibers a run has, and of all that is stored of them."""
+    parts = [run.get("config"), run.get("unreadable"), *descriptions]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def _read_unchanged(home: Path, digest: str, brief: bool) -> FiberResult:
@@ -81,8 +84,8 @@ def _read_unchanged(home: Path, digest: str, brief: bool) -> FiberResult:
     return fiber
 
 
-def _read_run(folder: Path) -> tuple[dict, dict[str, Path]]:
-    """The content of `run.json`, and each fiber's folder."""
+def read_run(folder: Path) -> dict[str, Any]:
+    """The content of `run.json`."""
     path = folder / "run.json"
     if not path.is_file():
         raise InputError(f"{folder}: no run.json here. Give the folder that `kfjax fit` wrote.")
@@ -103,7 +106,11 @@ def _read_run(folder: Path) -> tuple[dict, dict[str, Path]]:
             f"{folder}: written in results format {run['format_version']}, and this kfjax reads "
             f"up to format {FORMAT_VERSION}. Upgrade kfjax."
         )
-    return run, {name: fiber_folder(folder.absolute(), home) for name, home in stored.items()}
+    return run
+
+
+def _homes(folder: Path, run: dict[str, Any]) -> dict[str, Path]:
+    return {name: fiber_folder(folder.absolute(), home) for name, home in run["fibers"].items()}
 
 
 def pooled_files(folder: Path) -> list[Path]:
@@ -116,7 +123,9 @@ def write_tables(results: Results, folder: Path) -> None:
     """Write the CSV files and the workbook. One that cannot be written holds back no other."""
     tables = {name: getattr(results, name) for name in TABLES}
     writers = {f"{name}.csv": partial(write_csv, parts=[tables[name]]) for name in tables}
-    writers["curves.csv"] = partial(write_csv, parts=_curves(results))
+    starts = range(0, max(len(results._lines), 1), _LINES_AT_ONCE)
+    curves = (curve_table(results._lines[start : start + _LINES_AT_ONCE]) for start in starts)
+    writers["curves.csv"] = partial(write_csv, parts=curves)
     writers[_WORKBOOK] = partial(write_workbook, tables=tables | _pooled_tables(folder))
     errors = []
     for name, write in writers.items():
@@ -145,12 +154,6 @@ def _pooled_tables(folder: Path) -> dict[str, pd.DataFrame]:
             table = pd.read_csv(paths[name], dtype=names, keep_default_na=False, na_values=[""])
             tables[name] = table.replace(r"^'(?= *[-=+@\t\r\n])", "", regex=True)
     return tables
-
-
-def _curves(results: Results) -> Iterator[pd.DataFrame]:
-    rows = itertools.chain.from_iterable(map(curve_rows, results.brief()))
-    blocks = iter(lambda: list(itertools.islice(rows, _ROWS_AT_ONCE)), [])
-    return (pd.DataFrame(block, columns=CURVE_COLUMNS) for block in itertools.chain([[]], blocks))
 
 
 @contextmanager

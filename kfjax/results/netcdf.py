@@ -67,16 +67,19 @@ def read(path: Path | io.BytesIO, groups: Collection[str] | None = None) -> xr.D
 
 
 def _dataset(group: h5py.Group) -> xr.Dataset:
-    variables, coordinates = {}, {}
-    for name, stored in group.items():
+    variables, coordinates, members = {}, {}, dict(group.items())
+    for name, stored in members.items():
+        attributes = stored.attrs
         if name in _DIMENSIONS + _RESIDUAL_DIMENSIONS:
-            if not stored.attrs.get("NAME", b"").startswith(_NO_COORDINATES.encode()):
+            if not attributes.get("NAME", b"").startswith(_NO_COORDINATES.encode()):
                 coordinates[name] = stored[()]
             continue
-        dimensions = _DIMENSIONS[:2] if "chain" in group else _DIMENSIONS[2:][: stored.ndim]
-        if "residual" in group:  # elsewhere the names are known, and asking for them is slow
+        values = stored[()]
+        dimensions = _DIMENSIONS[:2] if "chain" in members else _DIMENSIONS[2:][: values.ndim]
+        if "residual" in members:  # elsewhere the names are known, and asking for them is slow
             dimensions = tuple(axis[0].name.rpartition("/")[2] for axis in stored.dims)
-        values = stored[()].astype(bool) if "dtype" in stored.attrs else stored[()]
-        units = {"units": str(stored.attrs["units"])} if "units" in stored.attrs else {}
+        if values.dtype.kind == "i" and "dtype" in attributes:
+            values = values.astype(bool)
+        units = {"units": str(attributes["units"])} if "units" in attributes else {}
         variables[name] = dimensions, values, units
     return xr.Dataset(variables, coordinates)

@@ -3,14 +3,13 @@
 Each folder that holds some has a hidden ledger, with a line "SHA-256 NAME" for each.
 """
 
-import hashlib
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from kfjax.results.files import remove_together, unwritable
+from kfjax.results.files import file_digest, remove_together, unwritable
 
 LEDGER = ".kfjax-files"
 
@@ -90,7 +89,6 @@ def _note(path: Path, digest: str) -> None:
 
 def _digest(path: Path) -> str:
     try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return file_digest(path)
     except OSError as error:
         raise unwritable(path, error) from error

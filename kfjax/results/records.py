@@ -9,7 +9,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from kfjax.results.fiber import FittedFiber, TracedFiber
 from kfjax.results.files import atomic, json_bytes, write_json
 from kfjax.results.results import FiberResult
 from kfjax.results.units import Rigidity
-from kfjax.traces.trace import CentreLine, Doubt, Following, Image, Plane, Trace
+from kfjax.traces.trace import CentreLine, Doubt, Following, Image, Plane, Points, Trace
 
 # What reading a missing, cut or edited file can raise.
 DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError)
@@ -56,9 +56,11 @@ class FiberFolder:
 
     def changes(self, so_far: FiberFits) -> dict[Path, bytes | None]:
         """The new content of its description and of its image's crop, where that differs."""
+        if self._is_current(so_far):
+            return {}
         wanted = {
-            self.path / _DESCRIPTION: self._description(so_far),
             self.path / _BACKDROP: _backdrop(so_far.trace),
+            self.path / _DESCRIPTION: self._description(so_far),
         }
         return {path: content for path, content in wanted.items() if content != _content(path)}
 
@@ -78,16 +80,43 @@ class FiberFolder:
             write_json(self.path / f"{selection.choice}.selection.json", asdict(selection))
             self.saved.add(selection.fingerprint)
 
-    def _description(self, so_far: FiberFits) -> bytes:
-        fiber = FittedFiber.of(self.fiber, so_far)
+    def _is_current(self, so_far: FiberFits) -> bool:
+        """With the same checks and fits, its trace need not be judged nor its image cropped."""
+        if (stored := read_checks(self.path, self.fiber.check_fingerprint)) is None:
+            return False
+        judged = replace(so_far.trace, doubts=stored.doubts + stored.later_doubts)
+        is_described = self._description(so_far, judged) == _content(self.path / _DESCRIPTION)
+        return is_described and (judged.image is None or read_backdrop(self.path) is not None)
+
+    def _description(self, so_far: FiberFits, judged: Trace | None = None) -> bytes:
+        fiber = FittedFiber.of(self.fiber, so_far, judged)
         keys = ("model", "method", "fingerprint", "status")
         content = vars(fiber) | {
             "EI": fiber.EI.model_dump() if fiber.EI else None,
             "settings": {model: own.model_dump() for model, own in fiber.settings.items()},
             "fits": [{key: getattr(fit, key) for key in keys} for fit in fiber.fits],
             "trace": asdict(fiber.trace),
+            "doubts_before_fits": len(so_far.trace.doubts),
         }
         return json_bytes(content)
+
+
+class Checks(NamedTuple):
+    """What the checks of a trace found, and the `later_doubts` that its choice of model raised."""
+
+    doubts: tuple[Doubt, ...]
+    brightness: Points | None
+    later_doubts: tuple[Doubt, ...]
+
+
+def read_checks(folder: Path, fingerprint: str) -> Checks | None:
+    """A stored fiber's, if they have this fingerprint."""
+    with suppress(*DAMAGE):
+        stored = json.loads((folder / _DESCRIPTION).read_bytes())
+        if fingerprint and stored["check_fingerprint"] == fingerprint:
+            trace, count = trace_in(stored["trace"]), stored["doubts_before_fits"]
+            return Checks(trace.doubts[:count], trace.brightness, trace.doubts[count:])
+    return None
 
 
 def description_digest(folder: Path) -> str:

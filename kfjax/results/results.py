@@ -104,6 +104,7 @@ class _Tables(NamedTuple):
     shown_units: ShownUnits
     traced: dict[str, TracedFiber]
     reasons: dict[str, str]
+    lines: list[tables.Line]
 
 
 # Given True, a loader may leave out all of a posterior but the draws of its parameters.
@@ -229,14 +230,16 @@ class Results:
     @cached_property
     def shapes(self) -> pd.DataFrame:
         """Measures of each fitted curve's shape, and of the trace's under the method "trace"."""
-        rows = [row for fiber in self.brief() for row in tables.shape_rows(fiber)]
-        return pd.DataFrame(rows, columns=tables.SHAPE_COLUMNS)
+        return pd.DataFrame(map(tables.shape_row, self._lines), columns=tables.SHAPE_COLUMNS)
 
     @property
     def curves(self) -> pd.DataFrame:
         """The fitted curves, pole first, in µm in the input's axes."""
-        rows = [row for fiber in self.brief() for row in tables.curve_rows(fiber)]
-        return pd.DataFrame(rows, columns=tables.CURVE_COLUMNS)
+        return tables.curve_table(self._lines)
+
+    @property
+    def _lines(self) -> list[tables.Line]:
+        return self._tables.lines
 
     def _load(self, name: str, brief: bool) -> FiberResult:
         fiber = self._fibers[name]
@@ -250,6 +253,7 @@ class Results:
         comparison: list[tables.Row] = []
         models: list[tables.Row] = []
         assumptions: list[tables.Row] = []
+        lines: list[tables.Line] = []
         definitions: dict[tuple[str, str], Model] = {}
         units, traced, reasons = set(), {}, {}
         for fiber in self.brief():
@@ -265,6 +269,7 @@ class Results:
             fits += tables.fit_rows(fiber)
             parameters += tables.parameter_rows(fiber)
             comparison += tables.comparison_rows(fiber)
+            lines += tables.lines_of(fiber)
         fits += [
             {**entry, "model": model, "method": method, "status": "failed"}
             for entry in self.run.get("unreadable", ())
@@ -291,4 +296,5 @@ class Results:
             units.pop() if len(units) == 1 else ShownUnits(),
             traced,
             reasons,
+            lines,
         )

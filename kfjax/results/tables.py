@@ -1,9 +1,9 @@
 """The columns of each table, and one fiber's rows in it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -190,17 +190,37 @@ def model_rows(fiber: FittedFiber) -> Iterator[Row]:
         yield {"fiber": fiber.name, "group": fiber.group, "rank": rank, **ranking._asdict()}
 
 
-def shape_rows(fiber: FittedFiber) -> Iterator[Row]:
-    curves = {("", "trace"): fiber.trace.from_pole(fiber.trace.points_um)}
-    curves |= {(fit.model, fit.method): fit.curve_um for fit in fiber.fits if len(fit.curve_um)}
-    # The measures' own lengths suit a k-fiber, so a composed filament is scaled to one.
-    chord = math.dist(fiber.trace.points_um[0], fiber.trace.points_um[-1])
-    unit = chord / TYPICAL_CHORD_UM if fiber.is_composed else 1.0
-    for (model, method), points in curves.items():
-        key = {"fiber": fiber.name, "group": fiber.group, "model": model, "method": method}
-        scaled = shape_measures(points / unit).items()
-        yield key | {n: v / unit if n.endswith("per_um") else v * unit for n, v in scaled}
+class Line(NamedTuple):
+    """A fitted curve, or a trace under the method "trace", pole first and in µm.
+
+    Attributes:
+        scale: Its size over a k-fiber's, which the lengths in the measures of shape suit.
+    """
+
+    fiber: str
+    group: str
+    model: str
+    method: str
+    points_um: Points
+    scale: float
 
 
-def curve_rows(fiber: FittedFiber) -> Iterator[tuple]:
-    return ((fiber.name, f.model, f.method, *xy) for f in fiber.fits for xy in f.curve_um.tolist())
+def lines_of(fiber: FittedFiber) -> Iterator[Line]:
+    points = fiber.trace.from_pole(fiber.trace.points_um)
+    scale = math.dist(points[0], points[-1]) / TYPICAL_CHORD_UM if fiber.is_composed else 1.0
+    yield Line(fiber.name, fiber.group, "", "trace", points, scale)
+    for fit in (fit for fit in fiber.fits if len(fit.curve_um)):
+        yield Line(fiber.name, fiber.group, fit.model, fit.method, fit.curve_um, scale)
+
+
+def shape_row(line: Line) -> Row:
+    row: Row = {key: getattr(line, key) for key in ("fiber", "group", "model", "method")}
+    for name, value in shape_measures(line.points_um / line.scale).items():
+        row[name] = value / line.scale if name.endswith("per_um") else value * line.scale
+    return row
+
+
+def curve_table(lines: Iterable[Line]) -> pd.DataFrame:
+    fitted = (line for line in lines if line.method != "trace")
+    rows = [(c.fiber, c.model, c.method, *xy) for c in fitted for xy in c.points_um.tolist()]
+    return pd.DataFrame(rows, columns=CURVE_COLUMNS)

@@ -10,11 +10,12 @@ from typing import Any
 from kfjax.inference.fit_fiber import FiberFits, Fitter
 from kfjax.movies.changes import write_changes
 from kfjax.results.files import atomic, write_json
-from kfjax.results.folder import claimed, fiber_folder, load, pooled_files, write_tables
+from kfjax.results.folder import claimed, fiber_folder, load, pooled_files, read_run, write_tables
 from kfjax.results.ownership import own_files, remove_own
 from kfjax.results.records import FiberFolder
 from kfjax.results.results import FiberResult, Results
 from kfjax.study.cluster import connected
+from kfjax.study.config import PoolOptions
 from kfjax.study.execution import Execution, FiberTask
 from kfjax.study.plan import Plan
 from kfjax.study.progress import Watch, progress_bar
@@ -79,7 +80,7 @@ def _fitted(
 
 def _prepare(plan: Plan, run: dict[str, Any], out: Path) -> list[FiberTask]:
     """Retire what the plan outdates, describe its fibers, and give the work that is left."""
-    earlier = load(out) if (out / "run.json").exists() else None
+    earlier = read_run(out) if (out / "run.json").exists() else None
     changes: dict[Path, bytes | None] = {}
     tasks, reused = [], 0
     for fiber in plan.fibers:
@@ -105,9 +106,9 @@ def _prepare(plan: Plan, run: dict[str, Any], out: Path) -> list[FiberTask]:
     return tasks
 
 
-def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path]) -> None:
+def _retire(earlier: dict[str, Any], run: dict[str, Any], out: Path, outdated: set[Path]) -> None:
     """Remove the tables and pages of an earlier run that would pass for this one's."""
-    if not outdated and _scope(run) == _scope(earlier.run):
+    if not outdated and _scope(run) == _scope(earlier):
         return
     homes = {fiber_folder(out, name) for name in run["fibers"].values()}
     outdated |= set(out.glob("fibers/*")) - homes
@@ -118,8 +119,8 @@ def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path
             f"{out}: the pooled tables and study.html were of the earlier fits, and are removed. "
             "Run `kfjax pool` again."
         )
-    excluded = [entry["fiber"] for entry in run["excluded"]]
-    if dropped := [name for name in earlier.names if name not in {*run["fibers"], *excluded}]:
+    listed = {*run["fibers"], *(entry["fiber"] for entry in run["excluded"])}
+    if dropped := [name for name in earlier["fibers"] if name not in listed]:
         log.warning(
             f"{out}: {len(dropped)} fiber(s) of an earlier run, such as {dropped[0]}, are not "
             "among these inputs. Their fits stay under fibers/, but leave the tables. To correct "
@@ -130,6 +131,5 @@ def _retire(earlier: Results, run: dict[str, Any], out: Path, outdated: set[Path
 
 def _scope(run: dict[str, Any]) -> list[Any]:
     """What decides a run's tables and pages, besides the records of its fibers."""
-    keys = "reference", "parameter", "against", "paired", "track_summary"
-    pooling = [run.get("config", {}).get(key) for key in keys]
+    pooling = [run.get("config", {}).get(key) for key in PoolOptions.model_fields]
     return [list(run["fibers"].items()), run.get("unreadable"), run.get("excluded", []), pooling]

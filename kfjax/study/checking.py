@@ -1,13 +1,21 @@
 """Checking a run's traces before their fits, and marking those that the user confirms."""
 
+import hashlib
 import logging
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
 
+from kfjax._version import __version__
 from kfjax.errors import InputError
 from kfjax.imaging.checks import checked
-from kfjax.imaging.measuring import with_brightness
+from kfjax.imaging.measuring import ImagePlane, with_brightness
 from kfjax.io.images.pixels import read_plane
+from kfjax.results.files import json_bytes
+from kfjax.results.records import read_checks
+from kfjax.study.config import Options
 from kfjax.study.inputs import Input
 from kfjax.traces.trace import Doubt, Trace
 
@@ -16,9 +24,17 @@ _INHERITED = ("wrong end", "two fibers", "jump")  # by the frames that are follo
 log = logging.getLogger("kfjax")
 
 
-def with_doubts(inputs: dict[str, Input]) -> dict[str, Trace]:
-    """Each input's trace under its name, with its doubts, and confirmed if its options say so."""
-    traces = {name: _checked(replace(own.trace, name=name), own) for name, own in inputs.items()}
+def with_doubts(
+    inputs: dict[str, Input], homes: Mapping[str, Path]
+) -> tuple[dict[str, Trace], dict[str, str]]:
+    """By name, each trace with its doubts and any confirmation, and the fingerprint of its checks.
+
+    A fiber's folder in `homes` may hold checks with that fingerprint, which are then reused.
+    """
+    traces, fingerprints = {}, {}
+    for name, own in inputs.items():
+        named = replace(own.trace, name=name)
+        traces[name], fingerprints[name] = _checked(named, own.options, homes.get(name))
     inherited: dict[tuple[str, str], dict[str, Doubt]] = {}
     for trace in traces.values():
         for doubt in trace.open_doubts if trace.following else ():
@@ -37,30 +53,41 @@ def with_doubts(inputs: dict[str, Input]) -> dict[str, Trace]:
                 f"No fiber is named {pattern}, so that confirms none. Give a name as "
                 f"`kfjax inspect` lists it, such as {next(iter(traces))}, or yes in a sheet."
             )
-    return traces
+    return traces, fingerprints
 
 
-def _checked(trace: Trace, own: Input) -> Trace:
-    options, confirm = own.options, own.options.confirm
+def _checked(trace: Trace, options: Options, home: Path | None) -> tuple[Trace, str]:
+    confirm = options.confirm
     if not isinstance(confirm, bool):
         confirm = any(_matches(trace.name, pattern) for pattern in confirm)
     trace = replace(trace, is_confirmed=trace.is_confirmed or confirm)
     if not options.is_k_fiber or _is_followed(trace):
-        return trace
+        return trace, ""
     plane = None
     try:
         plane = read_plane(trace.image, trace.plane) if trace.image else None
     except InputError as error:
         log.warning(f"{error} So {trace.name} is not checked against its image.")
+    asked: dict[str, Any] = {
+        "channel": options.channel,
+        "infers_needle": "auto" in options.models,
+        "knows_pole": bool(options.poles),
+    }
+    fingerprint = _fingerprint(trace, plane, asked)
+    if home and (stored := read_checks(home, fingerprint)):
+        return replace(trace, doubts=stored.doubts, brightness=stored.brightness), fingerprint
     if plane is not None and trace.centre_line is None:
         trace = with_brightness(trace, plane, options.channel)
-    return checked(
-        trace,
-        plane,
-        channel=options.channel,
-        infers_needle="auto" in options.models,
-        knows_pole=bool(options.poles),
-    )
+    return checked(trace, plane, **asked), fingerprint
+
+
+def _fingerprint(trace: Trace, plane: ImagePlane | None, asked: dict[str, Any]) -> str:
+    """A hash of all that decides a trace's doubts and its brightness."""
+    digest = hashlib.sha256(json_bytes([__version__, asdict(trace), asked]))
+    if plane is not None:
+        digest.update(json_bytes([plane.channels.shape, plane.channels.dtype.str]))
+        digest.update(plane.channels.tobytes())
+    return digest.hexdigest()
 
 
 def _is_followed(trace: Trace) -> bool:

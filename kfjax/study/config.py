@@ -6,7 +6,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationError, field_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    ValidationError,
+    field_serializer,
+    model_validator,
+)
 
 from kfjax.errors import InputError
 from kfjax.inference.settings import CANDIDATES, DEFAULT_METHODS, Method, StatedSettings
@@ -124,18 +131,23 @@ class Group(Options):
         return self
 
 
-class Config(Options):
+class PoolOptions(BaseModel):
+    """The defaults of `pool`."""
+
+    reference: str | None = None
+    parameter: list[str] = Field(default_factory=list)
+    against: list[str] = Field(default_factory=list)
+    paired: bool | None = None
+    track_summary: Literal["first", "peak", "last"] = "first"
+
+
+class Config(PoolOptions, Options):
     """A whole config. Its own options are the defaults of its groups."""
 
     seed: int = Field(0, ge=0)
     methods: list[Method] = Field(list(DEFAULT_METHODS), min_length=1)
     groups: dict[str, Group] = Field(default_factory=dict)
     sheet: str | None = None
-    reference: str | None = None  # this and the next four are the defaults of `pool`
-    parameter: list[str] = Field(default_factory=list)
-    against: list[str] = Field(default_factory=list)
-    paired: bool | None = None
-    track_summary: Literal["first", "peak", "last"] = "first"
 
     @model_validator(mode="before")
     @classmethod

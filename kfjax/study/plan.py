@@ -1,6 +1,5 @@
 """From inputs and a config to the list of fibers to fit. All is checked before any fit starts."""
 
-import hashlib
 import logging
 import os
 import platform
@@ -26,7 +25,8 @@ from kfjax.movies.tracks import with_tracks
 from kfjax.results import FORMAT_VERSION
 from kfjax.results.cells import cell_by_pattern, copies_among, with_cells
 from kfjax.results.fiber import TracedFiber
-from kfjax.results.files import folder_names
+from kfjax.results.files import file_digest, folder_names
+from kfjax.results.folder import fiber_folder
 from kfjax.study.checking import with_doubts
 from kfjax.study.config import Config, Options, read_config
 from kfjax.study.config_file import PATH_KEYS
@@ -87,7 +87,7 @@ class Plan:
                 "python": platform.python_version(),
                 **{name: version(name) for name in _LIBRARIES.split()},
             },
-            "inputs": [_hashed(file) for file in files if file.is_file()],
+            "inputs": [{"path": str(f), "sha256": file_digest(f)} for f in files if f.is_file()],
             "unreadable": self.unreadable,
             "excluded": self.excluded,
             "fibers": {fiber.name: fiber.folder_name for fiber in self.fibers},
@@ -133,7 +133,8 @@ def make_plan(
 ) -> Plan:
     """Plan to fit the inputs, or where there are none, the files of the config's groups.
 
-    `source` is the config's file, for messages. The results folder `out` keeps what is followed.
+    `source` is the config's file, for messages. The results folder `out` keeps what is followed,
+    and holds the checks of an earlier run.
     """
     inputs = read_inputs(given, config, data_root)
     used = [own.group for own in inputs.usable] + [own.group for own in inputs.unusable]
@@ -181,19 +182,22 @@ def make_plan(
     ]
     for refused in inputs.unusable:
         log.warning(refused.message)
-    traces = with_doubts(usable)
+    folders = dict(zip(names, folder_names(names), strict=True))
+    homes = {name: fiber_folder(out, own) for name, own in folders.items()} if out else {}
+    traces, fingerprints = with_doubts(usable, homes)
     fibers = [
         TracedFiber(
             name,
             own.group,
-            folder,
+            folders[name],
             traces[name],
+            check_fingerprint=fingerprints[name],
             EI=own.options.stiffness,
             columns=own.row.columns if own.row else {},
             config={"methods": config.methods}
             | own.options.model_dump(mode="json", exclude_none=True),
         )
-        for (name, own), folder in zip(usable.items(), folder_names(names), strict=False)
+        for name, own in usable.items()
     ]
     fibers = with_tracks([_placed(f, usable[f.name].options) for f in with_cells(fibers)])
     fibers = with_needle_travel(fibers)
@@ -312,8 +316,3 @@ def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
                     f"{'' if is_default else f'Group {group}: '}{key} cannot be fixed or given a "
                     f"prior in {' or '.join(names)}. Choose from: {', '.join(known)}."
                 )
-
-
-def _hashed(file: Path) -> dict[str, str]:
-    with file.open("rb") as stream:
-        return {"path": str(file), "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}

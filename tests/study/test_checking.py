@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from typer.testing import CliRunner
 
 import kfjax
@@ -17,6 +18,10 @@ from kfjax.inference.result import Selection
 from kfjax.inference.settings import FitSettings
 from kfjax.pooling.members import chosen_fibers
 from kfjax.report.words.advice import notes_on
+from kfjax.results.fiber import TracedFiber
+from kfjax.results.records import FiberFolder, read_checks
+from kfjax.study import checking
+from kfjax.study.batch import run_plan
 from kfjax.study.plan import plan_from_arguments
 from tests.study.fakes import arch, fake_fit, run
 
@@ -70,3 +75,49 @@ def test_inspect_shows_doubts_and_a_sheet_confirms_one_fiber(tmp_path):
     assert [(own["doubts"][0]["cause"], own["confirmed"]) for own in listed] == [
         ("S-shape", True)
     ] * 2
+
+
+def test_a_rerun_checks_only_the_traces_whose_points_image_or_options_changed(
+    tmp_path, monkeypatch
+):
+    seen, usual = [], checking.checked
+
+    def watched(trace, *rest, **more):
+        seen.append(trace.name)
+        return usual(trace, *rest, **more)
+
+    def rerun(*traces, **options):
+        seen.clear()
+        options |= {"image": str(tmp_path / "a.tif"), "pixel_size": 0.105, "models": ["native"]}
+        plan = plan_from_arguments(traces, options | {"out": tmp_path / "out"})
+        results = run_plan(plan, tmp_path / "out", fake_fit, workers=1)
+        return [doubt.cause for doubt in results["backward"].trace.doubts]
+
+    monkeypatch.setattr(checking, "checked", watched)
+    tifffile.imwrite(tmp_path / "a.tif", PIXELS)
+    other = kfjax.Trace("other", BACKWARD.points_um)
+    assert rerun(BACKWARD, other) == ["wrong end"] and seen == ["backward", "other"]
+    (crop := tmp_path / "out/fibers/backward/image.npz").unlink()
+    assert rerun(BACKWARD, other) == ["wrong end"] and not seen and crop.exists()
+    rerun(BACKWARD, replace(other, points_um=other.points_um + 0.01))
+    assert seen == ["other"]
+    rerun(BACKWARD, channel=1)
+    assert seen == ["backward"]
+    before = crop.read_bytes()
+    tifffile.imwrite(tmp_path / "a.tif", np.full_like(PIXELS, 100))
+    assert "wrong end" not in rerun(BACKWARD, channel=1) and crop.read_bytes() != before
+
+
+def test_a_doubt_from_the_choice_of_model_goes_with_that_choice(tmp_path):
+    kink = kfjax.Trace("kink", np.column_stack([X, 0.25 * np.minimum(X, 8.0 - X)]))
+    folder = FiberFolder(tmp_path, TracedFiber("kink", "", "kink", kink, check_fingerprint="x"))
+    so_far = FiberFits.of(kink, FitRequest({"auto": FitSettings()}), {})
+    pulled, native = (
+        replace(so_far, selection=Selection("auto", (name,), {name: 1.0}))
+        for name in ("needle", "native")
+    )
+    folder.save(pulled)
+    stored = read_checks(tmp_path, "x")
+    assert (stored.doubts, len(stored.later_doubts)) == ((), 1)
+    assert not folder.changes(pulled)
+    assert json.loads(folder.changes(native)[tmp_path / "fiber.json"])["trace"]["doubts"] == []

@@ -10,6 +10,7 @@ import kfjax
 from kfjax import InputError, Trace, _api
 from kfjax.cli import main
 from kfjax.pooling.pooled import Pooled
+from kfjax.report.pages import run_pages
 from kfjax.results.folder import claimed
 from kfjax.results.ownership import own_file
 from tests.study.fakes import arch, fake_fit, run
@@ -39,8 +40,9 @@ def quick(monkeypatch):
 
     monkeypatch.setattr(_api, "fit_with_jax", fake_fit)
     monkeypatch.setattr("kfjax.pooling.pooled.pool_groups", pooled)
-    monkeypatch.setattr("kfjax.report.write_fiber_report", report)
-    monkeypatch.setattr("kfjax.report.write_index", lambda _, folder: page(folder / "index.html"))
+    monkeypatch.setattr(run_pages, "write_fiber_report", report)
+    for home in (kfjax.report, run_pages):
+        monkeypatch.setattr(home, "write_index", lambda _, folder: page(folder / "index.html"))
     study = "kfjax.report.pages.study_page.write_study_page"
     monkeypatch.setattr(study, lambda _, folder: page(folder / "study.html"))
 
@@ -134,12 +136,12 @@ def test_a_posterior_with_zeroed_blocks_is_not_reused(tmp_path):
 
 
 def test_a_report_that_fails_costs_no_other(tmp_path, monkeypatch, caplog):
-    usual = kfjax.report.write_fiber_report
+    usual = run_pages.write_fiber_report
 
     def fragile(fiber, folder):
         return 1 / 0 if fiber.name == "f0" else usual(fiber, folder)
 
-    monkeypatch.setattr("kfjax.report.write_fiber_report", fragile)
+    monkeypatch.setattr(run_pages, "write_fiber_report", fragile)
     fit(tmp_path)
     assert {path.parent.name for path in tmp_path.rglob("*.html")} == {tmp_path.name, "f1"}
     assert "The report of f0" in caplog.text

@@ -65,6 +65,16 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
         assert any(b"tile_x005F_x0041_" in archive.read(name) for name in archive.namelist())
 
 
+def test_headings_flags_and_many_columns_keep_their_places(tmp_path):
+    table = pd.DataFrame({"=A1": [True, None], "a\r<b>": [2**40, -1]})
+    table = table.join(pd.DataFrame({f"c{n}": [n + 0.1, 1e-300] for n in range(60)}))
+    workbook.write_workbook(tmp_path / "t.xlsx", {"t": table})
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx")["t"]
+    assert list(map(list, sheet.values)) == [list(table), *table.values.tolist()]
+    assert (sheet["A1"].data_type, sheet["A1"].font.b, sheet["A2"].data_type) == ("s", True, "b")
+    assert sheet.freeze_panes == "B2" and not workbook.is_foreign(tmp_path / "t.xlsx")
+
+
 def test_a_table_too_long_for_a_sheet_loses_no_row(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "_ROWS_PER_SHEET", 2)
     workbook.write_workbook(tmp_path / "t.xlsx", {"t": pd.DataFrame({"n": range(5)})})

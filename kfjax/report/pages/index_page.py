@@ -1,4 +1,4 @@
-"""A whole run's pages. Its index is made from the run's tables alone."""
+"""A run's index, which is made from its tables alone."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from kfjax.inference.result import INTERVAL
 from kfjax.movies.fitted import followed_frames
 from kfjax.report.pages.contact_sheet import Thumbnail, thumbnail
-from kfjax.report.pages.fiber_page import report_path, write_fiber_report
-from kfjax.report.pages.page import Picture, link, save_picture, warn_of_failure, write_page
+from kfjax.report.pages.fiber_page import report_path
+from kfjax.report.pages.page import Picture, link, save_picture, write_page
 from kfjax.report.pages.track_page import write_track_pages
 from kfjax.report.plots.forest_plot import plot_forest
 from kfjax.report.plots.point_fit_plots import plot_point_fits_across
@@ -32,6 +32,8 @@ def write_index(results: Results, folder: Path) -> Path:
     overview, stored = Overview.of(results), run_parameters(results)
 
     def pictures(kind: str, plot: Callable[..., Figure]) -> dict[str, Picture | None]:
+        if len(results) == 1:  # its own report compares its models and methods
+            return dict.fromkeys(models)
         return {m: save_picture(folder / f"{m}-{kind}.svg", plot, results, m) for m in models}
 
     # A file that could not be read has no folder, and so no report.
@@ -106,23 +108,3 @@ def _method_table(results: Results) -> list[list[str]]:
         usable = f"{part['verdict'].eq('ok').sum()} of {len(part)}"
         rows.append([model, METHOD_NAMES[method], usable, *medians, share])
     return rows
-
-
-def write_reports(
-    results: Results, folder: Path, progress: Callable[[float], None] | None = None
-) -> Path:
-    """Write every fiber's report and the index in the results `folder`; return the index's path.
-
-    A page that fails is logged and left out. `progress` is given the share that is done.
-    """
-    report = progress or (lambda share: None)
-    followed = followed_frames(results)  # their track's page takes the place of their reports
-    for done, name in enumerate((n for n in results.names if n not in followed), start=1):
-        try:
-            write_fiber_report(results[name], folder)
-        except Exception as error:
-            warn_of_failure(f"The report of {name}", error)
-        report(done / (len(results) + 1))
-    index = write_index(results, folder)
-    report(1.0)
-    return index
