@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax.movies.fitted import FittedTrack, Frame, fitted_tracks, summed_up
+from kfjax.movies.weak import UPPER_BOUND
 from kfjax.results.files import write_csv
 from kfjax.results.ownership import own_file
 from kfjax.results.results import Results
@@ -19,13 +20,19 @@ COLUMNS = [
     *("estimate", "lower", "upper", "probability_greater", *TOTAL_COLUMNS),
     *("unit", "decided_by", "verdict"),
 ]
-_LEAST_TELLING_FIRST = ("prior", "lower bound", "on bound", "data and prior", "data")
+_LEAST_TELLING_FIRST = ("on bound", "data and prior", "data")
+_OPEN_BELOW, _OPEN_ABOVE = (UPPER_BOUND, "prior"), ("lower bound", "prior")
 
 
 def changes_table(results: Results) -> pd.DataFrame:
     """A difference is over EI, like the loads. The reference frame itself has no row."""
-    tracks = fitted_tracks(results).values()
-    rows = [row for track in tracks for load in track.loads for row in change_rows(track, load)]
+    rows = [
+        row
+        for track in fitted_tracks(results).values()
+        for load in track.loads
+        if (reference := track.reference(load))
+        for row in change_rows(track, load, reference)
+    ]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -44,10 +51,8 @@ def write_changes(results: Results, folder: Path) -> None:
             write_csv(target, [changes_table(results)])
 
 
-def change_rows(track: FittedTrack, load: str) -> Iterator[Row]:
-    reference, is_ratio = track.reference(load), track.loads[load].positive
-    if reference is None:
-        return
+def change_rows(track: FittedTrack, load: str, reference: Frame) -> Iterator[Row]:
+    is_ratio = track.loads[load].positive
     shared = {"track": track.name, "parameter": load, "reference_frame": reference.number}
     shared |= {"kind": "ratio" if is_ratio else "difference"}
     shared |= {"unit": "" if is_ratio else track.loads[load].unit}
@@ -55,17 +60,29 @@ def change_rows(track: FittedTrack, load: str) -> Iterator[Row]:
         if frame is not reference and load in frame.loads:
             time = frame.fiber.time_s
             row: Row = {"frame": frame.number, "time_s": math.nan if time is None else time}
-            row |= {"verdict": frame.verdict, "decided_by": decided_by(load, frame, reference)}
-            yield shared | row | _change(frame, reference, load, is_ratio)
+            row |= _change(frame, reference, load, is_ratio) | {"verdict": frame.verdict}
+            own, theirs = (f.estimates[load].decided_by for f in (frame, reference))
+            yield shared | row | _limits(own, theirs, is_ratio)
 
 
-def decided_by(load: str, *frames: Frame) -> str:
-    """What decided the least telling of the frames. A bound leaves a change to the prior."""
-    if any(frame.is_held_by_prior(load) for frame in frames):
-        return "prior"
-    own = {frame.estimates[load].decided_by for frame in frames}
-    least = next((decider for decider in _LEAST_TELLING_FIRST if decider in own), "")
-    return "prior" if least == "lower bound" else least
+def _limits(own: str, theirs: str, is_ratio: bool) -> Row:
+    """What decides a change, given what decided its two frames, and the ends that stay open.
+
+    A ratio with an open end has no estimate, as that would be the prior's.
+    """
+    is_open_below = own in _OPEN_BELOW or theirs in _OPEN_ABOVE
+    is_open_above = own in _OPEN_ABOVE or theirs in _OPEN_BELOW
+    if not (is_open_below or is_open_above):
+        return {"decided_by": next((d for d in _LEAST_TELLING_FIRST if d in (own, theirs)), "")}
+    if not is_ratio:
+        return {"decided_by": "prior"}
+    row: Row = {"estimate": math.nan, "estimate_total": math.nan}
+    if is_open_below:
+        row |= {"lower": 0.0, "lower_total": 0.0, "decided_by": UPPER_BOUND}
+    if is_open_above:
+        row |= {"upper": math.inf, "upper_total": math.inf}
+        row["decided_by"] = "prior" if is_open_below else "lower bound"
+    return row
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a best fit may be exactly 0

@@ -12,8 +12,10 @@ from kfjax.inference.noise import CORRELATION_LENGTH_UM, MISFIT_SCALE_UM
 from kfjax.inference.residuals import Residuals
 from kfjax.inference.result import INTERVAL, Estimate, Fit, Sensitivity
 from kfjax.models.loads import Parameter
+from kfjax.models.priors import Prior
 from kfjax.movies.together import DRAWS, FramePosterior, Misfit
 from kfjax.movies.tracks import frame_of
+from kfjax.movies.weak import UPPER_BOUND, levelled_weights, may_be_zero
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points
@@ -33,6 +35,7 @@ class Frame(NamedTuple):
         fiber: With no fits, so that a long movie takes little memory.
         lead: The weightiest fit, without its posterior.
         estimates: Its own, from its shape alone. `quoted` allows for the assumptions too.
+            A size that may be zero is decided by an "upper bound".
         draws: Of each load. Draw i of all frames is one joint draw, and so it is in `total_draws`.
     """
 
@@ -53,13 +56,6 @@ class Frame(NamedTuple):
     def has(self, load: str) -> bool:
         """Whether it gives a usable value of a load."""
         return self.verdict == "ok" and load in self.loads
-
-    def is_held_by_prior(self, load: str) -> bool:
-        """Whether another prior would move a size by more than its interval's width.
-
-        So it is for a needle that barely touches, whose force may be any factor smaller.
-        """
-        return self.loads[load].positive and self.estimates[load].prior_shift > 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +102,11 @@ class FittedTrack:
 
     def reference(self, load: str) -> Frame | None:
         """The frame that was asked for, or the earliest traced one, or the first with the load."""
-        traced = [f.number for f in self.frames if is_traced(f.fiber)]
+        followed = {frame.number: frame.fiber.trace.following for frame in self.frames}
+        traced = [number for number, own in followed.items() if own is None or own.is_traced]
         wanted = self.reference_frame or min(traced, default=None)
         having = [self.frames[index] for index in self.usable(load)]
-        having.sort(key=lambda frame: (frame.number != wanted, frame.is_held_by_prior(load)))
-        return having[0] if having else None
-
-
-def is_traced(fiber: FiberResult) -> bool:
-    """Whether its line is the user's own."""
-    return fiber.trace.following is None or fiber.trace.following.is_traced
+        return min(having, key=lambda frame: frame.number != wanted, default=None)
 
 
 def fitted_tracks(results: Results) -> dict[str, FittedTrack]:
@@ -189,27 +180,67 @@ def _read(fiber: FiberResult) -> tuple[Frame, list[_Part]]:
         free = len(fiber.definitions[fit.model].layout.free) + 1  # and the chord
         residuals, side = Residuals.stored_in(fit), -1 if fiber.is_mirrored else 1
         draws = {name: own for name in loads if (own := fit.draws(name)) is not None}
+        levelled = {
+            name: prior
+            for name, prior in _size_priors(fiber, fit.model).items()
+            if prior.family == "lognormal" and name not in fiber.definitions[fit.model].chosen
+        }
+        weights = levelled_weights(levelled, draws) if levelled else None
         part = _Part(
             weight=answer.weights[fit.model],
             posterior=FramePosterior.of(residuals, free, side) if residuals else None,
             quantiles={
-                n: np.sort(own)[(_LEVELS * len(own)).astype(int)] for n, own in draws.items()
+                name: np.quantile(own, _LEVELS, weights=weights, method="inverted_cdf")
+                for name, own in draws.items()
             },
             sensitivities=fit.sensitivities,
         )
         parts.append(part)
+    deciders = _weak_deciders(fiber, loads) if parts else {}
+
+    def marked(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        return {
+            name: own._replace(decided_by=deciders.get(name, own.decided_by))
+            for name, own in estimates.items()
+        }
+
     frame = Frame(
         fiber=replace(fiber, fits=[]),
         verdict=answer.verdict,
         reason=answer.reason,
         lead=replace(answer.fits[0], posterior=None) if answer.fits else None,
         loads=loads,
-        estimates=fiber.track_estimates,
-        quoted=fiber.track_estimates | fiber.track_totals,
+        estimates=marked(fiber.track_estimates),
+        quoted=marked(fiber.track_estimates | fiber.track_totals),
         draws={},
         total_draws={},
     )
     return frame, parts
+
+
+def _size_priors(fiber: FiberResult, model_name: str) -> dict[str, Prior]:
+    """Those of the free loads that are sizes."""
+    model = fiber.definitions[model_name]
+    landmarks = model.prior_landmarks(fiber.trace)
+    return {
+        name: prior
+        for name, prior in (model.priors(landmarks) | model.limits(landmarks)).items()
+        if (own := model.parameters.get(name)) and own.is_load and own.positive
+    }
+
+
+def _weak_deciders(fiber: FiberResult, loads: dict[str, Parameter]) -> dict[str, str]:
+    """What decides the loads instead, where a size may be zero.
+
+    A needle's model keeps the fiber taut. If the needle may not touch, that sets the other loads.
+    """
+    estimates = fiber.answer.estimates
+    weak = {
+        name: "prior" if estimates[name].decided_by == "prior" else UPPER_BOUND
+        for name, prior in _size_priors(fiber, fiber.answer.fits[0].model).items()
+        if name in loads and may_be_zero(estimates[name], prior)
+    }
+    return dict.fromkeys(loads, "prior") | weak if "F_ext" in weak else weak
 
 
 def _misfit_lengths(frame: Frame) -> tuple[float, float]:

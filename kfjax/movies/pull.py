@@ -8,43 +8,47 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kfjax.movies.fitted import FittedTrack, Frame
 from kfjax.movies.needle import needle_place
+from kfjax.movies.weak import UPPER_BOUND
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 
 _MANY_FRAMES = 10
-_UNMEASURED = ("prior", "lower bound")
+UNMEASURED = ("prior", "lower bound", UPPER_BOUND)
 _LEAST_TRAVEL_UM = 0.5
 _STILL_UM, _STILL_SHARE = 0.1, 0.06  # of the greatest travel; a held needle stays within either
 
 
 class Course(NamedTuple):
-    """Draws of one number, and the frames that it rests on. `has_totals`: with the assumptions."""
+    """Draws of one number, and the frames that it rests on."""
 
     draws: Points
     frames: list[Frame]
     decided_by: str
-    has_totals: bool
+
+
+def peak_window(frames: int) -> int:
+    """Of how many frames in a row a peak is the median. The greatest of many has the most noise."""
+    if frames < _MANY_FRAMES:
+        return 1
+    return 3 if frames < 3 * _MANY_FRAMES else 5
 
 
 def peak_index(values: Sequence[float] | Points) -> int:
-    """Where a track's estimates peak.
-
-    The greatest of many is the one with the most noise, so a long track takes the middle value of
-    the five frames in a row, or of a shorter track the three, whose middle value is the greatest.
-    """
-    if len(values) < _MANY_FRAMES:
-        return int(np.argmax(values))
-    size = 3 if len(values) < 3 * _MANY_FRAMES else 5
+    """Where the running median of a track's estimates is greatest."""
+    size = peak_window(len(values))
     middles = np.arange(len(values) - size + 1)
     middles += np.argsort(sliding_window_view(values, size), axis=1)[:, size // 2]
     return int(middles[np.argmax(np.take(values, middles))])
 
 
 def peak(track: FittedTrack, load: str) -> Frame | None:
-    """The usable frame in which a load is greatest in size."""
+    """The usable frame in which a load is greatest in size. One that may be zero counts as zero."""
     frames = [track.frames[index] for index in track.usable(load)]
-    sizes = [abs(frame.estimates[load].estimate) for frame in frames]
-    return frames[peak_index(sizes)] if frames else None
+    if not frames:
+        return None
+    sizes = [0.0 if _is_weak(f, load) else abs(f.estimates[load].estimate) for f in frames]
+    top = peak_index(sizes)
+    return frames[top if sizes[top] else int(np.argmax(sizes))]  # a brief pull has no such median
 
 
 def hold_change(track: FittedTrack, load: str) -> Course | None:
@@ -59,10 +63,14 @@ def hold_change(track: FittedTrack, load: str) -> Course | None:
 
 
 def travel_slope(track: FittedTrack, load: str) -> Course | None:
-    """The least-squares slope of a load against the needle's travel (per µm), up to the hold."""
+    """The least-squares slope of a load against the needle's travel (per µm), up to the hold.
+
+    It leaves out the frames whose load is too weak to measure.
+    """
     held = _held(track)
     before = range(held[0] + 1 if held else 0)
     pulled = [i for i in before if _is_sampled(track, i, load) and np.isfinite(track.travel[i])]
+    pulled = [index for index in pulled if not _is_weak(track.frames[index], load)]
     if len(pulled) < 2 or np.ptp(track.travel[pulled]) < _LEAST_TRAVEL_UM:
         return None
     course = _course(track, pulled, load)
@@ -94,6 +102,10 @@ def _plateau(travel: Points) -> list[int]:
     return max(runs, key=len).tolist()
 
 
+def _is_weak(frame: Frame, load: str) -> bool:
+    return frame.estimates[load].decided_by == UPPER_BOUND
+
+
 def _is_sampled(track: FittedTrack, index: int, load: str) -> bool:
     return track.frames[index].has(load) and load in track.frames[index].draws
 
@@ -103,5 +115,5 @@ def _course(track: FittedTrack, indices: list[int], load: str) -> Course:
     frames = [track.frames[index] for index in indices]
     has_totals = all(load in frame.total_draws for frame in frames)
     draws = np.array([(frame.total_draws if has_totals else frame.draws)[load] for frame in frames])
-    by_prior = np.mean([f.estimates[load].decided_by in _UNMEASURED for f in frames])
-    return Course(draws, frames, "prior" if by_prior > 0.25 else "", has_totals)
+    by_prior = np.mean([f.estimates[load].decided_by in UNMEASURED for f in frames])
+    return Course(draws, frames, "prior" if by_prior > 0.25 else "")

@@ -13,6 +13,10 @@ needs no further solve. No prior ties the loads of two frames, so a release stay
 
 u is inferred only from what no change of a frame's parameters could explain. Otherwise a held
 force's prior would count once for each frame, and u would drag the whole track to its centre.
+
+Those residuals hold the short waves. They show the share, but hardly the size of the long waves,
+which the loads absorb. So a frame's loads are drawn with τ² + (1 - share) s² in place of τ², where
+s is the scale of the misfit's prior.
 """
 
 from collections.abc import Sequence
@@ -32,9 +36,7 @@ _MODES, _NODES = 32, 96
 _SIZES = np.geomspace(0.05, 20.0, 24)  # of κ and τ, over the scale of the misfit's prior
 _FACTORS = np.geomspace(0.7, 2.8, 9)  # a: by how much the stated noise may be wrong
 _FACTOR_LOG_SPREAD = 0.35
-# τ is read off the short waves, but the long ones, which the loads absorb, move a force. This
-# margin is for those; without it a ratio's 90% interval held 83% where no misfit lasts.
-_UNSEEN = 1.3
+_REACHES = (0.5, 0.7, 1.0, 1.4)  # the misfit's correlation length, over that of one frame's fit
 
 
 class FramePosterior(NamedTuple):
@@ -90,13 +92,18 @@ class Modes(NamedTuple):
 
 
 class Level(NamedTuple):
-    """The draws that have the same modes, a and τ (µm), with each one's κ (µm) and u."""
+    """The draws that have the same modes and a, with each one's κ (µm), lasting share and u.
+
+    Attributes:
+        fresh: Their τ (µm), with the allowance for long waves.
+    """
 
     rows: np.ndarray
     modes: Modes
     factor: float
     fresh: float
     lasting: Float[np.ndarray, " row"]
+    shares: Float[np.ndarray, " row"]
     weights: Float[np.ndarray, "row mode"]
 
 
@@ -113,11 +120,11 @@ class Misfit(NamedTuple):
         correlation_um: float,
         rng: np.random.Generator,
     ) -> "Misfit":
-        """u is integrated out in closed form, on a grid over a, τ and κ."""
+        """u is integrated out in closed form, on a grid over the modes, a, τ and κ."""
         length, sizes = max(frame.residuals.arcs[-1] for frame in frames), scale_um * _SIZES
         log_prior, grid, scores = _log_prior(), [], []
-        for stretches in (False, True):
-            modes = Modes.of(length, correlation_um, stretches)
+        for stretches, reach in product((False, True), _REACHES):
+            modes = Modes.of(length, reach * correlation_um, stretches)
             parts = zip(*(_unexplained(frame, modes) for frame in frames), strict=True)
             seen, exposures, gains = map(np.concatenate, parts)
             for factor, (index, fresh) in product(_FACTORS, enumerate(sizes)):
@@ -140,24 +147,25 @@ class Misfit(NamedTuple):
             u = (
                 own[:, None] * pulls + np.sqrt(shrunk) * rng.standard_normal(shrunk.shape)
             ) / shrunk
-            levels.append(Level(rows, modes, factor, fresh, own, u @ axes.T))
+            shares = own**2 / (own**2 + fresh**2)
+            allowed = np.sqrt(fresh**2 + (1.0 - shares.mean()) * scale_um**2)
+            levels.append(Level(rows, modes, factor, allowed, own, shares, u @ axes.T))
         return cls(levels)
 
     @property
     def lasting_shares(self) -> Points:
-        return np.concatenate([1 / (1 + (own.fresh / own.lasting) ** 2) for own in self.levels])
+        return np.concatenate([level.shares for level in self.levels])
 
     def scores(self, frame: FramePosterior, rng: np.random.Generator) -> dict[str, Points]:
         """For each draw, each parameter's normal score in the frame's own posterior."""
         own, root = frame.residuals, frame.root
         own_pull = root.T @ (own.mean / own.assumed)
         x = rng.standard_normal((DRAWS, len(root)))
-        responses = {level.modes.stretches: level.modes for level in self.levels}
-        gains = {key: modes.seen_in(frame) for key, modes in responses.items()}
+        distinct = {id(level.modes): level.modes for level in self.levels}
+        gains = {key: modes.seen_in(frame) for key, modes in distinct.items()}
         for level in self.levels:
-            gain = gains[level.modes.stretches]
-            fresh = _UNSEEN * level.fresh
-            covariance = np.diag(level.factor**2 * own.noise) + fresh**2 * gain @ gain.T
+            gain = gains[id(level.modes)]
+            covariance = np.diag(level.factor**2 * own.noise) + level.fresh**2 * gain @ gain.T
             weighted = np.linalg.solve(covariance, root)
             spread = np.linalg.inv(np.diag(1.0 - frame.kept) + root.T @ weighted)
             expected = level.lasting[:, None] * level.weights @ gain.T

@@ -12,9 +12,11 @@ from matplotlib.figure import Figure
 from kfjax.errors import InputError
 from kfjax.io.images.pixels import Backdrop
 from kfjax.movies.fitted import FittedTrack, Frame
+from kfjax.movies.needle import needle_place
+from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.plots import style
-from kfjax.report.words.answer import estimate_text, shown
-from kfjax.report.words.track_text import main_loads, moment
+from kfjax.report.words.answer import shown
+from kfjax.report.words.track_text import cell_text, first_load, moment
 from kfjax.report.words.wording import number
 from kfjax.results.files import atomic
 from kfjax.results.folder import fiber_folder
@@ -33,6 +35,7 @@ class Scene(NamedTuple):
     backdrop: Backdrop | None
     line: Points
     arrows: Points
+    needle: Points | None
     caption: str
     is_ok: bool
 
@@ -52,7 +55,7 @@ class Overlay(NamedTuple):
     @classmethod
     def of(cls, track: FittedTrack, folder: Path | None) -> "Overlay":
         """The images are those stored in the results `folder`."""
-        load, fiber = next(iter(main_loads(track)), ""), track.frames[0].fiber
+        load, fiber = first_load(track), track.frames[0].fiber
         scenes = [_scene(frame, load, folder) for frame in track.frames]
         lines = np.concatenate([scene.line for scene in scenes])
         extent = np.ptp(lines, axis=0).max()
@@ -71,7 +74,7 @@ class Overlay(NamedTuple):
 
 
 def _scene(frame: Frame, load: str, folder: Path | None) -> Scene:
-    """A frame that cannot be used shows no forces, and a bound shows them at the bound."""
+    """A lower bound shows the forces at the bound. An upper one, or a doubt, shows none."""
     fiber, is_ok = frame.fiber, frame.verdict == "ok"
     arrows = np.array([a[1:] for a in frame.lead.arrows] if frame.lead and is_ok else [])
     arrows, caption = arrows.reshape(-1, 4), moment(frame).capitalize()
@@ -79,14 +82,17 @@ def _scene(frame: Frame, load: str, folder: Path | None) -> Scene:
         caption += f": {frame.verdict}"
     elif load in frame.loads:
         quoted, own = shown(fiber, frame.quoted[load]), frame.estimates[load].estimate
-        caption += f": {load} {estimate_text(quoted)} {quoted.unit}"
+        value = cell_text(quoted).removesuffix(" †")
+        caption += f": {load} {value} {quoted.unit}"
         if quoted.decided_by == "prior":
             caption += ", set by the prior"
+        if quoted.decided_by == UPPER_BOUND:
+            arrows = arrows[:0]
         if bound := frame.quoted[load].least_size:
             arrows[:, 2:] *= bound / own
     backdrop = read_backdrop(fiber_folder(folder, fiber.folder_name)) if folder else None
     line = evenly_spaced(fiber.trace.from_pole(fiber.trace.points_um), 60)
-    return Scene(backdrop, line, arrows, caption, is_ok)
+    return Scene(backdrop, line, arrows, needle_place(fiber), caption, is_ok)
 
 
 def write_movie(overlay: Overlay, path: Path) -> None:
@@ -116,6 +122,8 @@ def _draw(axes: Axes, scene: Scene, overlay: Overlay) -> None:
     axes.plot(*scene.line.T, color=colour, linewidth=1.2, marker="o", markevery=[0])
     if len(scene.arrows):
         axes.quiver(*scene.arrows.T, color=style.ORANGE, angles="xy", scale_units="xy", scale=1)
+    if scene.needle is not None:
+        axes.plot(*scene.needle, "o", color="w", fillstyle="none", markersize=9)
     left, top, width, height = overlay.view
     x, y = left + 0.03 * width, top + 0.96 * height
     axes.plot([x, x + overlay.bar], [y, y], color="w", linewidth=3)

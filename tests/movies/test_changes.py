@@ -12,9 +12,9 @@ from kfjax.inference.result import Selection, Sensitivity, Shift
 from kfjax.movies.fitted import fitted_tracks
 from kfjax.movies.pull import hold_change, peak_index
 from kfjax.movies.steady import steady_models
-from kfjax.report.words.track_text import sentences
+from kfjax.report.words.track_text import notes, sentences
 from kfjax.traces.axes import FiberAxes
-from tests.movies.built import SCALES, build_frame, build_pull
+from tests.movies.built import SCALES, build_frame, build_pull, weak_fit
 from tests.report.built import build_fit, build_results, failed_fit
 from tests.study.fakes import arch, fake_fit, run
 from tests.study.test_tracks import write_movie
@@ -61,7 +61,7 @@ def test_what_a_fiber_keeps_cancels_in_the_total_interval():
 def test_sentences_give_the_peak_the_hold_and_the_slope():
     peak, hold, slope = sentences(fitted_tracks(build_pull())["pull"])
     assert "peaked at 1280 pN (90% interval 1070 to 1490), in frame 4 (15 s)" in peak
-    assert re.search(r"frame 4 .* to frame 7 .* ended at 0\.(49|50)\d times .* so it fell", hold)
+    assert re.search(r"frame 4 .* to frame 7 .* ended at 0\.(49|50)\d times its .* it fell", hold)
     assert re.search(r"frame 1 .* to frame 4 .* by 3[12]\d pN per µm of travel \(90%", slope)
 
 
@@ -71,7 +71,10 @@ def test_a_bound_gives_no_change_to_quote():
     peak, hold, _ = sentences(fitted_tracks(results)["pull"])
     assert "reached at least 4680 pN" in peak
     assert "its change is not known" in hold
-    assert list(rows(results)["decided_by"]) == ["data"] * 2 + ["prior"] * 4 + ["data"]
+    changes = rows(results)
+    assert list(changes["decided_by"]) == ["data"] * 2 + ["lower bound"] * 4 + ["data"]
+    assert list(np.isinf(changes["upper"])) == list(changes["estimate"].isna())
+    assert list(changes.index[changes["estimate"].isna()]) == [4, 5, 6, 7]
 
 
 def test_the_peak_of_a_long_track_is_no_lone_outlier():
@@ -143,10 +146,22 @@ def test_the_hold_is_found_through_a_jump_of_the_stage():
     assert [frame.number for frame in hold.frames] == [3, 4, 5, 6, 7]
 
 
-def test_a_force_that_the_prior_holds_up_is_no_reference():
-    weak = build_fit(scale=0.02)
-    weak.estimates["F_ext"] = weak.estimates["F_ext"]._replace(prior_shift=8.0)
-    changes = rows(build_pull({1: build_fit("native"), 2: weak}))
-    assert set(changes["reference_frame"]) == {3}
-    assert list(changes["decided_by"]) == ["prior"] + ["data"] * 5
-    assert set(rows(build_pull({1: weak}))["decided_by"]) == {"prior"}
+def test_a_force_that_may_be_zero_gives_bounds_and_stays_the_reference():
+    results = build_pull({1: build_fit("native"), 2: weak_fit(), 8: weak_fit()})
+    changes, track = rows(results), fitted_tracks(results)["pull"]
+    assert set(changes["reference_frame"]) == {2}
+    assert list(changes["decided_by"]) == ["lower bound"] * 5 + ["prior"]
+    assert changes["estimate"].isna().all()
+    assert np.isinf(changes["upper"]).all()
+    assert changes.loc[4, "lower"] > 3.2 / weak_fit().estimates["F_ext"].upper
+    assert rows(results, "F_x").loc[2, "decided_by"] == "prior"
+    assert "--reference-frame 4" in notes(track)[0].text
+    assert "from frame 3 (10 s) to frame 4" in sentences(track)[2]
+    released = rows(build_pull({8: weak_fit()})).loc[8]
+    assert (released["lower"], released["decided_by"]) == (0, "upper bound")
+
+
+def test_a_needle_that_never_pulls_has_no_peak():
+    track = fitted_tracks(build_pull({number: weak_fit() for number in range(1, 9)}))["pull"]
+    (sentence,) = sentences(track)
+    assert "too weak to measure: at most" in sentence

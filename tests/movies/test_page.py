@@ -9,7 +9,7 @@ from PIL import Image
 from kfjax import InputError
 from kfjax.report import plot_track, save_movie, write_reports
 from kfjax.report.pages import fiber_page, index_page
-from tests.movies.built import build_pull
+from tests.movies.built import build_pull, weak_fit
 from tests.report.built import build_fit
 from tests.report.test_browser import ODD_NAME, browser, page, pictures_load  # noqa: F401
 
@@ -32,6 +32,16 @@ def test_a_bound_is_drawn_at_the_bound_and_joined_to_nothing():
     assert drawn["at least this size"][0] == pytest.approx([15, 4000 * (1 - 0.1645)])
     assert list(np.flatnonzero(np.isnan(axes.lines[0].get_ydata())) + 1) == [2, 4, 6]
     assert axes.get_ylim()[1] < 4000
+
+
+def test_a_weak_force_is_drawn_at_its_upper_bound_and_ratios_against_the_peak():
+    results = build_pull({1: weak_fit()})
+    axes = next(a for a in plot_track(results).axes if "F_ext" in a.get_ylabel())
+    drawn = {line.get_label(): line.get_xydata() for line in axes.lines}
+    assert drawn["at most this"][0] == pytest.approx([0, 400 * weak_fit().estimates["F_ext"].upper])
+    assert "in frame 4" in plot_track(results, kind="changes").axes[0].get_ylabel()
+    chosen = build_pull({1: weak_fit()}, config={"reference_frame": 1})
+    assert "in frame 1" in plot_track(chosen, kind="changes").axes[0].get_ylabel()
 
 
 def test_the_player_shows_each_frame_plays_and_saves(page, tmp_path):  # noqa: F811
@@ -69,6 +79,8 @@ def test_the_player_shows_each_frame_plays_and_saves(page, tmp_path):  # noqa: F
     assert count(0xE6, 0x9F, 0) == 0
     assert "did not mix" in page.locator("tr.shown").text_content()
     assert "†" in page.locator("tr[data-frame='2']").text_content()
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     page.locator("#play").click()
     page.wait_for_function("document.querySelector('#slider').value != 5")
     with page.expect_download() as saved:

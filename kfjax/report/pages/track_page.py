@@ -78,13 +78,13 @@ def write_track_pages(results: Results, folder: Path) -> dict[str, str]:
 def _context(track: FittedTrack, path: Path, folder: Path) -> dict[str, Any]:
     loads, overlay = track_text.main_loads(track), Overlay.of(track, folder)
     columns = {"Time (s)": [f"{time:.6g}" for time in track.times]} if track.has_time else {}
-    if not np.isnan(track.travel).all():
-        speeds = [frame.fiber.needle_speed_um_s for frame in track.frames]
-        columns["Travel (µm)"] = [decimals(travel, 2) for travel in track.travel]
-        columns["Speed (µm/s)"] = [decimals(speed, 3) for speed in speeds]
     for load in loads:
         estimates = track_text.shown_estimates(track, load)
         columns[track_text.load_label(track, load)] = list(map(track_text.cell_text, estimates))
+    if has_needle := np.isfinite(track.travel).any():
+        speeds = [frame.fiber.needle_speed_um_s for frame in track.frames]
+        columns["Travel (µm)"] = [decimals(travel, 2) for travel in track.travel]
+        columns["Speed (µm/s)"] = [decimals(speed, 3) for speed in speeds]
     rows = [
         {
             "frame": frame,
@@ -96,8 +96,11 @@ def _context(track: FittedTrack, path: Path, folder: Path) -> dict[str, Any]:
     ]
     names = {kind: f"{path.stem}.{kind}.svg" for kind in _PLOTS} | {"forces": f"{path.stem}.svg"}
     mirrored = [frame.number for frame in track.frames if frame.fiber.is_mirrored]
+    first = track_text.first_load(track)
     return {
         "track": track,
+        "has_needle": has_needle,
+        "is_against_peak": track_text.plotted_reference(track, first) is not track.reference(first),
         "notes": track_text.notes(track),
         "sentences": track_text.sentences(track),
         "basis": track_text.basis(track),
@@ -120,6 +123,8 @@ def _context(track: FittedTrack, path: Path, folder: Path) -> dict[str, Any]:
 def _for_player(scene: Scene) -> dict[str, Any]:
     found: dict[str, Any] = {"caption": scene.caption, "ok": scene.is_ok}
     found |= {"line": scene.line.round(3).tolist(), "arrows": scene.arrows.round(3).tolist()}
+    if scene.needle is not None:
+        found["needle"] = scene.needle.round(3).tolist()
     if scene.backdrop:
         Image.fromarray(scene.backdrop.pixels).save(content := io.BytesIO(), "JPEG", quality=80)
         found["image"] = f"data:image/jpeg;base64,{base64.b64encode(content.getvalue()).decode()}"

@@ -14,8 +14,15 @@ from kfjax.errors import InputError
 from kfjax.inference.result import Estimate
 from kfjax.movies.changes import change_rows
 from kfjax.movies.fitted import FittedTrack
+from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.plots import style
-from kfjax.report.words.track_text import load_label, main_loads, shown_estimates
+from kfjax.report.words.track_text import (
+    first_load,
+    load_label,
+    main_loads,
+    plotted_reference,
+    shown_estimates,
+)
 from kfjax.results.tables import estimate_in
 from kfjax.traces.axes import arc_lengths, evenly_spaced
 from kfjax.traces.trace import Points
@@ -50,15 +57,18 @@ def plot_forces(track: FittedTrack) -> Figure:
 
 def plot_changes(track: FittedTrack) -> Figure:
     """The first load against that in the reference frame, over time."""
-    load = next(iter(main_loads(track)), "")
-    rows = {row["frame"]: row for row in change_rows(track, load)} if load else {}
-    if not rows or (reference := track.reference(load)) is None:
+    load = first_load(track)
+    reference = plotted_reference(track, load)
+    rows = {row["frame"]: row for row in change_rows(track, load, reference)} if reference else {}
+    if reference is None or not rows:
         raise InputError(f"The track {track.name} has no two frames with the same load.")
     is_ratio, fiber = track.loads[load].positive, reference.fiber
     found = {n: fiber.shown_units.estimate(estimate_in(row), fiber.EI) for n, row in rows.items()}
     figure, axes = style.single_axes(2.2, left=0.95)
     _draw_estimates(axes, track, track.times, [found.get(frame.number) for frame in track.frames])
     axes.axhline(1.0 if is_ratio else 0.0, color=style.GREY, linewidth=0.8, zorder=0)
+    when = track.times[[frame is reference for frame in track.frames]]
+    axes.plot(when, [float(is_ratio)], "D", color=style.INK, ms=4, label="the reference")
     against = f"{'over' if is_ratio else 'minus'} that\nin frame {reference.number}"
     axes.set_ylabel(f"{load if is_ratio else load_label(track, load)} {against}", **style.LITERAL)
     if is_ratio:
@@ -78,7 +88,7 @@ def plot_travel(track: FittedTrack) -> Figure:
         raise InputError(
             f"The track {track.name} has no needle. Give --needle-channel or --needle."
         )
-    load, figure = main_loads(track)[0], Figure(figsize=(style.WIDTH, 3.55))
+    load, figure = first_load(track), Figure(figsize=(style.WIDTH, 3.55))
     force, course = (style.add_axes(figure, x, 0.55, w, 2.6) for x, w in ((0.95, 3.7), (5.4, 2.8)))
     _draw_estimates(force, track, track.travel, shown_estimates(track, load), joined=False)
     force.set_ylabel(load_label(track, load), **style.LITERAL)
@@ -120,6 +130,9 @@ def plot_kymograph(track: FittedTrack) -> Figure:
 def draw_load(axes: Axes, track: FittedTrack, name: str) -> None:
     """One load against time, in the reader's units."""
     _draw_estimates(axes, track, track.times, shown_estimates(track, name))
+    lacking = track.times[[f.verdict == "ok" and name not in f.loads for f in track.frames]]
+    if len(lacking) and track.loads[name].positive:  # so that a release shows as a drop
+        axes.plot(lacking, 0 * lacking, "_", color=style.GREY, ms=4, label="none in the model")
     axes.set_ylabel(load_label(track, name), **style.LITERAL)
     _label_time(axes, track)
 
@@ -143,18 +156,20 @@ def _draw_estimates(
     bounds = np.array([e.least_size if e else None for e in estimates], dtype=float)
     is_ok = np.array([frame.verdict == "ok" for frame in track.frames])
     is_prior = is_ok & np.array([bool(e and e.decided_by == "prior") for e in estimates])
-    is_measured = is_ok & ~is_prior & np.isnan(bounds)
+    is_weak = is_ok & np.array([bool(e and e.decided_by == UPPER_BOUND) for e in estimates])
+    is_measured = is_ok & ~is_prior & ~is_weak & np.isnan(bounds)
+    heights = np.select([is_weak, np.isfinite(bounds)], [upper, bounds], middle)
     line, lower, upper = (np.where(is_measured, own, np.nan) for own in (middle, lower, upper))
     if joined:
         axes.plot(places, line, color=style.BLUE, linewidth=1)
         axes.fill_between(places, lower, upper, color=style.SKY, alpha=0.3, linewidth=0)
     if np.isfinite(lower).any():
         axes.vlines(places, lower, upper, color=style.SKY, linewidth=0.8, label="90% interval")
-    heights = np.where(np.isnan(bounds), middle, bounds)
     kinds = [
         ("estimate", is_measured, "o", style.BLUE),
         ("at least this size", is_ok & (bounds > 0), "^", style.ORANGE),
         ("at least this size", is_ok & (bounds < 0), "v", style.ORANGE),
+        ("at most this", is_weak, "v", style.GREY),
         ("set by the prior", is_prior, "s", style.GREY),
         ("do not use", ~is_ok, "x", style.VERMILION),
     ]

@@ -4,8 +4,8 @@ import numpy as np
 
 from kfjax.inference.result import Estimate
 from kfjax.movies import pull
-from kfjax.movies.changes import decided_by
 from kfjax.movies.fitted import FittedTrack, Frame, summed_up
+from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.words.advice import Note
 from kfjax.report.words.answer import estimate_text, interval_text, shown, value_text
 from kfjax.report.words.wording import MISSING, listed, number, percent
@@ -20,6 +20,28 @@ def main_loads(track: FittedTrack) -> list[str]:
     return sorted(main_names(track.loads), key=lambda name: name != "F_ext")
 
 
+def first_load(track: FittedTrack) -> str:
+    """The one that the sentences are about, or "" if no frame has a load."""
+    return next(iter(main_loads(track)), "")
+
+
+def plotted_reference(track: FittedTrack, load: str) -> Frame | None:
+    """The table's reference, or the peak where that was not chosen and would give only bounds."""
+    reference = track.reference(load)
+    if reference is None or track.reference_frame or _is_measured(reference, load):
+        return reference
+    return _measured_peak(track, load) or reference
+
+
+def _is_measured(frame: Frame, load: str) -> bool:
+    return frame.estimates[load].decided_by not in pull.UNMEASURED
+
+
+def _measured_peak(track: FittedTrack, load: str) -> Frame | None:
+    top = pull.peak(track, load)
+    return top if top and _is_measured(top, load) else None
+
+
 def shown_estimates(track: FittedTrack, load: str) -> list[Estimate | None]:
     """What each frame's own report quotes, and None where its answer has no such load."""
     return [shown(f.fiber, f.quoted[load]) if load in f.quoted else None for f in track.frames]
@@ -32,6 +54,8 @@ def load_label(track: FittedTrack, load: str) -> str:
 def cell_text(estimate: Estimate | None) -> str:
     if estimate is None:
         return MISSING
+    if estimate.decided_by == UPPER_BOUND:
+        return f"at most {number(estimate.upper)}"
     return estimate_text(estimate) + (" †" if estimate.decided_by == "prior" else "")
 
 
@@ -42,7 +66,7 @@ def moment(frame: Frame) -> str:
 
 def sentences(track: FittedTrack) -> list[str]:
     """The peak of the first load, its change during the hold, and its slope against travel."""
-    load = next(iter(main_loads(track)), "")
+    load = first_load(track)
     if (top := pull.peak(track, load)) is None:
         return []
     subject, value = (
@@ -51,6 +75,10 @@ def sentences(track: FittedTrack) -> list[str]:
     )
     if value.decided_by == "prior":
         return [f"{subject} is not determined by these shapes, so do not quote it."]
+    if value.decided_by == UPPER_BOUND:
+        most = max(track.frames[index].quoted[load].upper for index in track.usable(load))
+        limit = cell_text(shown(top.fiber, top.quoted[load]._replace(upper=most)))
+        return [f"{subject} was too weak to measure: {limit} {value.unit}."]
     if value.least_size:
         found = [f"{subject} reached {value_text(value, value.unit)}, in {moment(top)}."]
     else:
@@ -72,11 +100,11 @@ def _hold_sentence(hold: pull.Course, is_ratio: bool, unit: str) -> str:
     start = f"While the needle was held, from {_stretch(hold)},"
     if hold.decided_by == "prior":
         return f"{start} {_BY_PRIOR}, so its change is not known."
-    change, same = summed_up(hold.draws, "times" if is_ratio else unit), float(is_ratio)
-    amount = _with_interval(shown(hold.frames[0].fiber, change))
-    amount = f"ended at {amount} its early value" if is_ratio else f"changed by {amount}"
+    unit, same = ("times its early value", 1.0) if is_ratio else (unit, 0.0)
+    change = shown(hold.frames[0].fiber, summed_up(hold.draws, unit))
+    amount = f"{'ended at' if is_ratio else 'changed by'} {_with_interval(change)}"
     if change.lower <= same <= change.upper:
-        return f"{start} the force {amount}, which does not show a change."
+        return f"{start} the force {amount}, so no change was detected."
     return f"{start} the force {amount}, so it {'rose' if change.lower > same else 'fell'}."
 
 
@@ -94,6 +122,8 @@ def basis(track: FittedTrack) -> str:
     """What the sentences and the changes rest on."""
     share, fiber = track.lasting_share, track.frames[0].fiber
     parts = ["Each frame is a shape at rest, and nothing smooths the forces over time."]
+    if (size := pull.peak_window(len(track.usable(first_load(track))))) > 1:
+        parts.append(f"The peak is the median of {size} frames in a row, so one may read higher.")
     if share and share.upper - share.lower > _UNDECIDED:
         parts.append("The frames cannot tell how much of their misfit lasts, so any share may.")
     elif share:
@@ -129,13 +159,15 @@ def notes(track: FittedTrack) -> list[Note]:
     ]
     if unusable := [frame.number for frame in track.frames if frame.verdict != "ok"]:
         title = f"{len(unusable)} of {len(track.frames)} frames cannot be used."
-        text = f"The sentences leave out frame {frame_list(unusable)}. The track's page says why."
+        text = f"The sentences leave out frame {frame_list(unusable)}. The page's table says why."
         found.append(Note("warning", title, text))
-    load = next(iter(main_loads(track)), "")
-    if (reference := track.reference(load)) and decided_by(load, reference) == "prior":
-        title = f"The shape in frame {reference.number} does not decide {load}."
-        text = "Do not quote changes against it, and choose another with --reference-frame."
-        found.append(Note("warning", title, text))
+    load = first_load(track)
+    if (reference := track.reference(load)) and not _is_measured(reference, load):
+        title = f"The shape in frame {reference.number}, the reference, does not measure {load}."
+        text = "So changes.csv gives bounds at most."
+        if better := _measured_peak(track, load):
+            text += f" For intervals, add --reference-frame {better.number}."
+        found.append(Note("warning" if track.reference_frame else "note", title, text))
     return found
 
 

@@ -27,6 +27,13 @@
     stroke([at(x, y), tip, barb(0.45), tip, barb(-0.45)], "#E69F00", 4);
   }
 
+  function ring(centre) {
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2 });
+    pen.beginPath();
+    pen.arc(...centre, 9, 0, 2 * Math.PI);
+    pen.stroke();
+  }
+
   function show(index = slider.valueAsNumber) {
     const scene = movie.scenes[slider.value = index];
     pen.fillStyle = "#000";
@@ -42,6 +49,7 @@
       stroke(line, pen.fillStyle = scene.ok ? "#56B4E9" : "#D55E00", 2);
       pen.fillRect(line[0][0] - 5, line[0][1] - 5, 10, 10);
       scene.arrows.forEach(arrow);
+      if (scene.needle) ring(at(...scene.needle));
     }
     const base = canvas.height - 24, end = 20 + zoom * movie.bar;
     stroke([[20, base], [end, base]], "#fff", 5);
