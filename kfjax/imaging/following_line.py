@@ -8,7 +8,8 @@ prediction in widths and Δ the change in each step's turn, the search maximises
 
 A brighter ridge gains next to nothing, and a line may loop or cross itself. The support s, from 0
 to 1, is how clear that part of the ridge was in the traced frame: where the user saw more than
-a ridge shows, as beside a bright neighbour, the flow decides.
+a ridge shows, as beside a bright neighbour, the flow decides. The weight a is greater where
+the flow carried the image along well.
 """
 
 from typing import NamedTuple
@@ -28,8 +29,9 @@ Pixels = Real[np.ndarray, "y x"]
 _STEP = 1.5  # widths between the nodes of the search
 _TURNS = np.array([-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6])  # rad, from one step to the next
 _BEAM = 300  # paths that are kept
-_STRAYING, _BENDING, _USUAL_BEND = 0.12, 0.25, 0.25  # a, b and c (rad)
+_STRAYING, _BENDING, _USUAL_BEND = 0.12, 0.25, 0.25  # the least a, b and c (rad)
 _STRAYING_START = 0.5  # a, for the first point
+_TRUSTED = (0.6, 0.95)  # the correlations at which trust in the flow begins, and is whole
 _SLIDING = 0.3  # what a distance along the line counts for in d
 _FLOW_RADIUS = 6.0  # widths
 _MARGIN, _SMOOTHING = 16.0, 0.8  # widths
@@ -96,17 +98,30 @@ def predicted(before: Pixels, after: Pixels, line: Points, width: float) -> Poin
     return line + shift + binning * gaussian_filter1d(moves, 2.0 * width, axis=0, mode="nearest")
 
 
-def searched(view: View, expected: Points, last: Points, usual: float, support: Points) -> Points:
+def flow_trust(before: View, line: Points, after: View, expected: Points) -> Points:
+    """At each point, from 0 to 1, how well the flow carried the image beside a line along."""
+    across = np.linspace(-4.0, 4.0, 9)
+    old, new = before.across(line, across), after.across(expected, across)
+    old, new = (np.diff(own, 2, axis=1) for own in (old, new))  # ridges, and no slope of light
+    products = np.sum([old * new, old**2, new**2], axis=2)
+    shared, olds, news = gaussian_filter1d(products, 2.0 * after.width, mode="nearest")
+    return np.interp(shared / np.sqrt(olds * news + 1e-60), _TRUSTED, (0.0, 1.0))
+
+
+def searched(
+    view: View, expected: Points, trust: Points, last: Points, usual: float, support: Points
+) -> Points:
     """The ridge that is most like `expected`, and as long and as bent as the `last` line.
 
-    `usual` is the strength of the fiber's ridge. It is a beam search from the first point on.
+    `usual` is the strength of the fiber's ridge, and `trust` that in the flow.
+    It is a beam search from the first point on.
     """
     width, length = view.width, arc_lengths(last)[-1]
     count = max(round(length / (_STEP * width)), 4) + 1
     wanted, step = evenly_spaced(expected, count) @ [1.0, 1.0j], length / (count - 1)
     bends = np.diff(_headings(evenly_spaced(last, count)), prepend=np.nan)
     bends[0] = 0.0
-    most = _resampled(support, count)
+    most, straying = resampled(support, count), _STRAYING + resampled(trust, count)
     around = width * np.arange(-4.0, 4.5, 0.5)
     grid = np.meshgrid(around, around, np.linspace(-1.2, 1.2, 7))
     places = wanted[0] + (grid[0] + 1.0j * grid[1]).ravel()
@@ -116,8 +131,8 @@ def searched(view: View, expected: Points, last: Points, usual: float, support: 
     scores += np.minimum(np.tanh(2.0 * view.strength(places, headings) / usual), most[0])
     scores -= 0.3 * grid[2].ravel() ** 2
     nodes, parents = [places], []
-    for target, along, bend, cap in zip(
-        wanted[1:], np.angle(np.diff(wanted)), bends, most[1:], strict=True
+    for target, along, bend, cap, weight in zip(
+        wanted[1:], np.angle(np.diff(wanted)), bends, most[1:], straying[1:], strict=True
     ):
         kept = _best_distinct(places / (0.5 * width), headings / 0.15, scores)
         parent, turns = np.repeat(kept, len(_TURNS)), np.tile(_TURNS, len(kept)) + 0.5 * bend
@@ -126,7 +141,7 @@ def searched(view: View, expected: Points, last: Points, usual: float, support: 
         ridges = np.tanh(2.0 * view.strength(places, headings) / usual)
         scores = scores[parent] + np.minimum(ridges, cap)
         away = (places - target) * np.exp(-1.0j * along) / width
-        scores -= _STRAYING * np.log1p((_SLIDING * away.real) ** 2 + away.imag**2)
+        scores -= weight * np.log1p((_SLIDING * away.real) ** 2 + away.imag**2)
         scores -= _BENDING * np.log1p(((turns - bend) / _USUAL_BEND) ** 2)
         nodes.append(places)
         parents.append(parent)
@@ -154,9 +169,7 @@ def on_crest(view: View, line: Points, support: Points) -> Points:
         heights = np.maximum(heights, 0.5 * np.median(np.abs(heights)) + 1e-30)
         slopes, heights = gaussian_filter1d([slopes, heights], 1.5 * view.width, mode="nearest")
         offsets = (
-            view.width
-            * np.clip(0.8 * slopes / heights, -0.5, 0.5)
-            * _resampled(support, count) ** 2
+            view.width * np.clip(0.8 * slopes / heights, -0.5, 0.5) * resampled(support, count) ** 2
         )
         line = evenly_spaced(line + offsets[:, None] * normals(line), count)
     return line
@@ -187,7 +200,7 @@ def _strengths_near(view: View, line: Points, reach: float) -> Points:
     return gaussian_filter1d(strengths, 2.0, axis=0, mode="nearest").max(axis=1)
 
 
-def _resampled(values: Points, count: int) -> Points:
+def resampled(values: Points, count: int) -> Points:
     return np.interp(np.linspace(0.0, 1.0, count), np.linspace(0.0, 1.0, len(values)), values)
 
 

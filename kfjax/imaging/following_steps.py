@@ -4,18 +4,20 @@ Lengths are in pixels; a width is the ridge's standard deviation.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kfjax.imaging.following_ends import EndMatch, EndPattern, with_ends
+from kfjax.imaging.following_doubts import Suspicion
+from kfjax.imaging.following_ends import EndPattern, as_traced, with_ends
 from kfjax.imaging.following_line import (
     Pixels,
     View,
+    flow_trust,
     on_crest,
     predicted,
+    resampled,
     searched,
     support_of,
     usual_strength,
@@ -28,10 +30,7 @@ _LONGEST_GAP = 3  # frames in a row in which the fiber may be unseen
 _LEAST_SEEN = 0.6  # of the line must lie on a ridge
 _FAINTEST = 0.2  # of the last frame's height
 _BLURRED = 0.7  # of the traced frame's sharpness
-_SLIP, _SPREAD, _JUMP = 2.0, 1.5, 2.5  # widths
-_LEAST_MISS = 0.4  # widths
-_LEAST_LIKENESS = 0.7
-_USUAL_UNLIKENESS = 0.01
+_MISSES = (0.4, 2.5)  # the least and the most that an end's miss counts for, in widths
 _RECENT = 0.3  # the weight of the newest frame in a running mean
 _PLANES = 3  # of a z-stack are projected
 
@@ -73,21 +72,15 @@ class _Traced:
 class _Last:
     """The last frame in which the fiber was clear.
 
-    Attributes:
-        is_slipping: Whether each end does, and `leaps` is by how many widths it leapt outward.
-        misses: The recent mean of each end's `EndMatch.misses`.
-        unlikeness: The recent mean of 1 minus each end's likeness, before any slip.
+    `misses` is the recent mean of each end's `EndMatch.misses`.
     """
 
     pixels: Pixels
+    view: View
     line: Points
     plane: int
-    strength: float
-    height: float
-    is_slipping: NDArray[np.bool_]
-    leaps: Points
     misses: Points
-    unlikeness: Points
+    suspicion: Suspicion
 
 
 def projected(frame: Any, plane: int) -> Pixels:
@@ -117,26 +110,15 @@ def steps_from(
     pixels = projected(frames[index], start.plane)
     view = View.around(pixels, start.line, width)
     support = support_of(view, start.line)
-    line = on_crest(view, start.line, support)
+    line, smooth = (on_crest(view, start.line, own) for own in (support, np.zeros(2)))
     looks = _Traced(
         width=width,
         support=support,
-        patterns=[EndPattern.of(view, line[::way]) for way in (-1, 1)],
+        patterns=[EndPattern.of(view, line[::way], smooth[::way]) for way in (-1, 1)],
         sharpness=_sharpness(view, line),
         length=arc_lengths(line)[-1] if constant_length else None,
     )
-    strength, height = usual_strength(view, line), float(np.median(view.heights(line)))
-    last = _Last(
-        pixels,
-        line,
-        start.plane,
-        strength,
-        height,
-        is_slipping=np.zeros(2, bool),
-        leaps=np.zeros(2),
-        misses=np.ones((2, 2)),
-        unlikeness=np.full(2, _USUAL_UNLIKENESS),
-    )
+    last = _Last(pixels, view, line, start.plane, misses=np.ones((2, 2)), suspicion=Suspicion())
     unseen: list[tuple[int, Step]] = []
     was_blurred = False
     for index in onward:
@@ -148,9 +130,7 @@ def steps_from(
             continue
         yield from unseen
         yield index, step
-        if (
-            was_blurred or not is_blurred
-        ):  # one blurred frame is passed over, but not a lasting blur
+        if was_blurred or not is_blurred:  # one blurred frame is passed over, but no lasting blur
             last = now
         unseen, was_blurred = [], is_blurred
     if unseen:
@@ -164,56 +144,28 @@ def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
     plane = clearest_plane(frame, expected, width)
     pixels = projected(frame, plane)
     view = View.around(pixels, expected, width)
-    line = searched(view, expected, last.line, last.strength, looks.support)
+    trust = flow_trust(last.view, last.line, view, expected)
+    strength = usual_strength(last.view, last.line)
+    line = searched(view, expected, trust, last.line, strength, looks.support)
     line, ends = with_ends(
         view, line, expected, last.line, last.misses, looks.patterns, looks.length
     )
     if (line < -0.5).any() or (line > np.array(pixels.shape[::-1]) - 0.5).any():
         return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
     heights = np.maximum(view.heights(line), view.heights(line, flank=4.0))
-    if np.mean(heights > _FAINTEST * last.height) < _LEAST_SEEN:
+    is_seen = heights > _FAINTEST * np.median(last.view.heights(last.line))
+    if is_seen.mean() < _LEAST_SEEN:
         return Step(last.line, plane, "the fiber is not seen", is_seen=False), last, False
-    strength, height = usual_strength(view, line), float(np.median(view.heights(line)))
-    now = replace(last, pixels=pixels, line=line, plane=plane, strength=strength, height=height)
+    growth = (arc_lengths(line)[-1] - arc_lengths(last.line)[-1]) / width
+    jump = np.quantile(distances(line, expected), 0.8) / width
+    suspicion = last.suspicion.after(ends, growth if looks.length is None else None, jump)
+    misses = last.misses + _RECENT * (np.clip([end.misses for end in ends], *_MISSES) - last.misses)
+    now = _Last(pixels, view, line, plane, misses, suspicion)
     if _sharpness(view, line) < _BLURRED * looks.sharpness:
         return Step(line, plane, "the image is out of focus"), now, True
-    growth = (arc_lengths(line)[-1] - arc_lengths(last.line)[-1]) / width
-    now = _with_ends_noted(now, ends, growth)
-    jump = np.quantile(distances(line, expected), 0.8) / width
-    return Step(line, plane, _doubt(ends, now, jump)), now, False
-
-
-def _with_ends_noted(last: _Last, ends: list[EndMatch], growth: float) -> _Last:
-    """An end slips where the two ways of following it differ, until it looks as it did before.
-    A tip that is cut short looks as it did, so the length that it lost is counted too."""
-    unlikeness = 1.0 - np.array([end.likeness for end in ends])
-    change = unlikeness / (last.unlikeness + 0.002)
-    is_slipping = np.array([end.slip > _SLIP for end in ends]) | last.is_slipping & (change > 2.0)
-    leaps, was_off = last.leaps.copy(), np.abs(last.leaps) > _SLIP
-    if abs(growth) > (0.5 * _SLIP if (is_slipping | was_off).any() else _SLIP):
-        leaps[np.argmax(was_off if was_off.any() else change)] += growth
-    misses = np.clip([end.misses for end in ends], _LEAST_MISS, _JUMP)
-    return replace(
-        last,
-        is_slipping=is_slipping,
-        leaps=leaps,
-        misses=last.misses + _RECENT * (misses - last.misses),
-        unlikeness=last.unlikeness + _RECENT * ~is_slipping * (unlikeness - last.unlikeness),
-    )
-
-
-def _doubt(ends: list[EndMatch], now: _Last, jump: float) -> str:
-    slipped = now.is_slipping | (np.abs(now.leaps) > _SLIP)
-    if jump > _JUMP:
-        return "the line jumped, and may be on another fiber"
-    for name, end, has_slipped in zip(("{first}", "{last}"), ends, slipped, strict=True):
-        if has_slipped:
-            return f"the {name} end may have slipped along the fiber"
-        if end.likeness < _LEAST_LIKENESS:
-            return f"the {name} end does not look as it did in the traced frame"
-        if end.spread > _SPREAD:
-            return f"the image does not show where the {name} end is"
-    return ""
+    unseen = np.mean(~is_seen & (resampled(looks.support, len(line)) > 0.7))
+    doubt = suspicion.doubt(ends, float(unseen))
+    return Step(as_traced(view, line, looks.patterns), plane, doubt), now, False
 
 
 def _sharpness(view: View, line: Points) -> float:
