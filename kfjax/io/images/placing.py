@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from kfjax.errors import InputError
+from kfjax.io.clock import refuse_counted
 from kfjax.io.contents import RawCurve
 from kfjax.io.images import arrays
 from kfjax.io.images.opening import SeveralSeriesError, open_stack
@@ -66,7 +67,25 @@ def _is_movie(files: Sequence[Path], curves: Sequence[RawCurve]) -> bool:
     return False
 
 
-def plane_in(curve: RawCurve, stack: Stack | None, options: ReadOptions) -> tuple[Plane, list[str]]:
+def placed(
+    trace: Trace, curve: RawCurve, traced: TracedImage, scale: FileScale, options: ReadOptions
+) -> tuple[Trace, list[str]]:
+    """The trace with its `plane`, with its `image` if it can lie there, and the doubts on both."""
+    plane, doubts = _plane_in(curve, traced.stack, options)
+    trace = replace(trace, plane=plane)
+    if not traced.stack:
+        return trace, []
+    try:
+        refuse_counted(curve, traced.stack)
+        image, more = _image_under(trace, curve, traced.stack, scale)
+    except InputError as error:
+        return trace, [f"will not be drawn over {traced.path}, since {error}"]
+    return replace(trace, image=image), [*doubts, *more]
+
+
+def _plane_in(
+    curve: RawCurve, stack: Stack | None, options: ReadOptions
+) -> tuple[Plane, list[str]]:
     """As `plane_of`, but an ambiguous position is settled where only one plane shows the fiber."""
     if stack and curve.stack_index and (planes := planes_at_position(curve, stack.sizes))[1:]:
         with suppress(InputError):  # the doubt then stands
@@ -89,10 +108,10 @@ def laid_on(stack: Stack, pixel_um: float, centre: float = 0.0, aspect: float = 
     )
 
 
-def placed(
+def _image_under(
     trace: Trace, curve: RawCurve, stack: Stack, scale: FileScale
-) -> tuple[Trace, list[str]]:
-    """The trace with its `image`, and the doubts about that. Raises if it cannot lie there."""
+) -> tuple[Image, list[str]]:
+    """With the doubts about it. Raises if the trace cannot lie there."""
     if not scale.pixel_um:
         raise InputError("its pixel size is unknown.")
     doubts = doubts_about(trace.plane, stack)
@@ -114,7 +133,7 @@ def placed(
             f"{'the top left corner' if image is plain else 'that origin'}, which suits the image "
             "better. Check it in the report, or give the line as a ROI."
         )
-    return replace(trace, image=image), doubts
+    return image, doubts
 
 
 def _from_origin(image: Image, stack: Stack) -> Image:

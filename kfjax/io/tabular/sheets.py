@@ -81,14 +81,20 @@ def _rows_of_numbers(lines: list[str], separator: str) -> tuple[int, int]:
     """How many lines the separator cuts into two or more numbers, and into at least one."""
     counts = []
     for line in lines:
-        try:
-            cells = [cell for row in split_rows(line, separator) for cell in row.cells]
-        except InputError:
-            cells = [cell.strip('"\n ') for cell in line.split(separator)]
+        cells = _cells_of(line, separator)
         # Commas also cut "1,5 2,5" into numbers, but leave "5 2" between them.
         is_miscut = separator == "," and any(map(_TWO_NUMBERS.fullmatch, cells[1:-1]))
         counts.append(0 if is_miscut else sum(map(is_number, cells[:40])))
     return sum(count > 1 for count in counts), sum(count > 0 for count in counts)
+
+
+def _cells_of(line: str, separator: str) -> list[str]:
+    if separator != " " and '"' not in line:  # as below, but several times faster
+        return _row(0, line.split(separator)).cells
+    try:
+        return [cell for row in split_rows(line, separator) for cell in row.cells]
+    except InputError:
+        return [cell.strip('"\n ') for cell in line.split(separator)]
 
 
 def split_rows(text: str, separator: str) -> list[Row]:

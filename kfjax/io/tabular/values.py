@@ -21,6 +21,7 @@ _SPELLINGS = {
     )
     for mark, other, bare in ((".", ",", r"|\d+\."), (",", ".", ""))
 }
+_ANY_SPELLING = re.compile("|".join(own.pattern for own in _SPELLINGS.values()), re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _LONGEST = 64  # characters
 UNSTORED = "#UNSTORED!"  # the text of a workbook's formula whose value was never computed
@@ -36,7 +37,7 @@ _OTHER_NAMES |= {"row": ("y", "rc")}
 
 
 def is_number(text: str) -> bool:
-    return bool(_marks_of(_tidied(text)))
+    return len(text := _tidied(text)) <= _LONGEST and bool(_ANY_SPELLING.fullmatch(text))
 
 
 def parse_columns(columns: Sequence[Sequence[Cell]]) -> list[NDArray[np.float64]]:
