@@ -10,8 +10,8 @@ from kfjax.traces.likeness import Likeness, likenesses
 from kfjax.traces.trace import Doubt, Points, Trace
 
 # The log evidence by which a mistake must beat a sound fiber.
-_MARGINS = {"jump": 1.75, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
-_MARGINS |= {"reversed native": 1.5, "reversed pulled": 3.5}
+_MARGINS = {"jump": 1.5, "S-shape": 2.0, "two fibers": 2.0, "kink": 2.0}
+_MARGINS |= {"reversed native": 1.5, "reversed pulled": 4.5}
 _KINK_OVER_NEEDLE = 1.0  # once `auto` has ruled out a native fiber
 _LENGTHS_UM = (2.0, 40.0)  # beyond these, the pixel size is at fault, and the reader says so
 _SHORTEST_STEP_UM, _DENSE_STEP_UM = 0.3, 0.8
@@ -22,7 +22,7 @@ _SEEN_IN_SHAPE = {
     "jump": "The trace steps sideways {near}, as if it had jumped to a neighbour.",
     "S-shape": "The trace bends one way and then the other, which none of the k-fiber models does.",
     "two fibers": "The trace looks like two fibers that meet {near}.",
-    "kink": "The trace is two nearly straight arms with a kink {near}. A needle can do that, but "
+    "kink": "The trace has a kink {near}, with little bend beside it. A needle can do that, but "
     "so can a break or a change of fiber, and these need no force.",
 }
 _REMEDIES = {

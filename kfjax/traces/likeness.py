@@ -10,6 +10,7 @@ Gaussian densities. The sizes span those of the paper's fibers, and serve only t
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,19 @@ from kfjax.traces.trace import Points
 _CLICK_ERRORS_UM, _CLICK_ERROR_WEIGHTS = np.array([0.03, 0.06, 0.12]), np.array([0.55, 0.4, 0.05])
 _SAMPLES = 6  # along each step
 _RIPPLE, _RIPPLE_UM = 0.02, 1.0  # rad and µm: the waves that no model of a real fiber explains
-_JUMPS_UM = np.array([-1.2, -0.9, -0.7, -0.5, 0.5, 0.7, 0.9, 1.2])
-_JUMP_RUN_UM = 1.0  # along the fiber
+# How far a jump goes to either side, and the length of trace that it takes.
+_JUMPS_UM, _JUMP_RUNS_UM = np.array([0.6, 0.65, 0.7, 1.15]), np.array([0.7, 1.1, 1.6, 1.6])
+_JUMP_SPREAD = 0.25  # the SD of its size, as a share of it
+_NEGLIGIBLE = 25.0  # a curve that is this far behind the best in log density gets no jump
+# The needle's place as a share of the length, its bend's reach (µm), which is √(EI / tension), and
+# the crosslink's place as a share of the rest. Most needles bend a fiber sharply.
+_PULLS = np.array(
+    [
+        *product(np.linspace(0.12, 0.8, 22), [0.4, 0.8], [0.25, 0.5, 0.75]),
+        *product(np.linspace(0.12, 0.8, 14), [1.2, 2.2], [0.3, 0.7]),
+    ]
+)
+_KINK_WEIGHTS = np.array([0.6, 0.2, 0.1, 0.1])  # in the order of `_kinks`
 # The median length (µm) of a fiber at rest, of a pulled one and of two sisters, and their log SD.
 _NATIVE_UM, _PULLED_UM, _SISTERS_UM, _LENGTH_SPREAD = 6.5, 9.0, 13.0, 0.25
 
@@ -106,16 +118,21 @@ class _Steps:
     def with_jumps(self, fitted: _Fitted, places: Points) -> Points:
         """The log evidence of the same curves with a jump, gradual or sudden, at each place.
 
-        A jump that tilts the steps by t adds tᵀ P r - tᵀ P t / 2 to the log density.
+        A jump that tilts the steps by u t adds u a - u² b / 2 to the log density, for a = tᵀ P r
+        and b = tᵀ P t. Over u ~ N(±1, v), that is (±a - b / 2 + v a² / 2) / d - log(d) / 2, with
+        d = 1 + v b.
         """
-        scores, pulls, precision = fitted
-        crossed = np.clip((self.arcs - places[:, None]) / _JUMP_RUN_UM, -0.5, 0.5)
-        sudden = np.heaviside(crossed, 0.5)
-        tilts = np.diff([crossed, sudden])[:, None] * _JUMPS_UM[:, None, None] / self.lengths
-        tilts = np.arcsin(np.clip(tilts, -0.95, 0.95)).reshape(-1, len(self.lengths))
+        is_near = fitted.scores > fitted.scores.max() - _NEGLIGIBLE
+        scores, pulls, precision = (own[is_near] for own in fitted)
+        crossed = np.clip((self.arcs - places[:, None]) / _JUMP_RUNS_UM[:, None, None], -0.5, 0.5)
+        sines = _JUMPS_UM[:, None, None] * np.diff(crossed) / self.lengths
+        tilts = np.arcsin(sines).reshape(-1, len(self.lengths))
         squares = (tilts[:, :, None] * tilts[:, None, :]).reshape(len(tilts), -1)
-        gains = pulls @ tilts.T - 0.5 * precision.reshape(*scores.shape, -1) @ squares.T
-        return _log_mean((scores[..., None] + gains).reshape(-1, len(places)))
+        a, b, v = pulls @ tilts.T, precision.reshape(len(scores), -1) @ squares.T, _JUMP_SPREAD**2
+        d = 1.0 + v * b
+        gains = (np.array([a, -a]) - 0.5 * b + 0.5 * v * a**2) / d - 0.5 * np.log(d)
+        jumped = _log_mean((scores[:, None] + gains).reshape(-1, len(places)))
+        return jumped + np.log(is_near.mean())
 
     def likeness(self, scores: Points, places: Points) -> Likeness:
         place = np.broadcast_to(places, scores.shape)[scores.argmax()]
@@ -129,36 +146,39 @@ def _log_mean(scores: Points) -> Points:
     return top + np.log(np.mean(np.exp(scores - top), axis=0))
 
 
-def _pulled(steps: _Steps, sharp: bool) -> list[_Bend]:
+def _pulled(steps: _Steps) -> list[_Bend]:
     """The bends by a needle, by a crosslink beyond it and by the pole's moment.
 
-    A needle that bends a fiber sharply also bends it far.
+    A needle that bends a fiber sharply also bends it far. Gentle pulls vary more.
     """
-    if sharp:
-        grid = np.meshgrid(np.linspace(0.12, 0.8, 26), [0.35, 0.7], [0.2, 0.4, 0.6, 0.8])
-    else:
-        grid = np.meshgrid(np.linspace(0.12, 0.8, 14), [1.3, 2.5], [0.3, 0.7])
-    share, reach, onward = (own.ravel() for own in grid)
+    share, reach, onward = _PULLS.T
+    is_sharp = reach < 1.0
     needle = share * steps.length
     turn = steps.peak(needle, reach)
     crosslink = steps.peak(needle + onward * (steps.length - needle), reach)
     return [
-        _Bend(turn, size=1.7, spread=0.45 if sharp else 0.9),
-        _Bend(steps.peak(needle, 0.5 * reach) - turn, size=0.0, spread=0.6),
-        _Bend(crosslink - 0.5 * turn, size=-0.4 if sharp else -0.2, spread=0.3),
-        _Bend(steps.peak(0.0, reach), size=0.0, spread=0.5),
+        _Bend(turn, size=np.where(is_sharp, 1.7, 1.9), spread=np.where(is_sharp, 0.42, 0.7)),
+        _Bend(steps.peak(needle, 0.5 * reach) - turn, size=0.0, spread=0.55),
+        _Bend(crosslink - 0.5 * turn, size=-0.45, spread=np.where(is_sharp, 0.28, 0.55)),
+        _Bend(steps.peak(0.0, reach), size=0.0, spread=0.8),
     ]
 
 
-def _sound(steps: _Steps) -> list[_Fitted]:
-    """A fiber at rest, one that a needle bends sharply, and one that it bends gently."""
+def _sound(steps: _Steps) -> tuple[_Fitted, _Fitted]:
+    """A fiber at rest, and a pulled one."""
     at_rest = steps.fitted(steps.arch(0.0, steps.length), _NATIVE_UM)
-    return [at_rest, *(steps.fitted(_pulled(steps, sharp), _PULLED_UM) for sharp in (True, False))]
+    return at_rest, steps.fitted(_pulled(steps), _PULLED_UM)
 
 
-def _native_and_pulled(sound: list[_Fitted]) -> tuple[float, float]:
-    at_rest, *pulled = (float(_log_mean(own.scores.ravel())) for own in sound)
-    return at_rest, float(_log_mean(np.array(pulled)))
+def _kinks(steps: _Steps, corners: Points) -> list[list[_Bend]]:
+    """Straight arms that meet at about 30° or 60°, and an arch with a corner out or in."""
+    turn, arch = steps.peak(corners, 0.1), steps.arch(0.0, steps.length)
+    return [
+        [_Bend(turn, size=0.5, spread=0.2)],
+        [_Bend(turn, size=1.0, spread=0.25)],
+        [_Bend(turn, size=0.55, spread=0.2), *arch],
+        [_Bend(turn, size=-0.55, spread=0.2), *arch],
+    ]
 
 
 def _sisters(steps: _Steps, joint: float) -> list[_Bend]:
@@ -171,30 +191,33 @@ def likenesses(clicks: Points) -> dict[str, Likeness]:
     """For pole-first clicks (µm), four or more, how well each kind of curve explains them.
 
     "native" and "pulled" are sound. The others are "reversed native", "reversed pulled",
-    "kink" (two straight arms), "S-shape", "jump" and "two fibers".
+    "kink", "S-shape", "jump" and "two fibers".
     """
     steps = _Steps(clicks)
     length, middle = steps.length, np.array([0.5 * steps.length])
     sound, backward = _sound(steps), _sound(_Steps(clicks[::-1]))
-    jumps = length * np.linspace(0.2, 0.8, 9)
-    jumped = np.array([steps.with_jumps(own, jumps) for own in sound])
+    jumps = length * np.linspace(0.15, 0.85, 15)
+    jumped = np.logaddexp(*(steps.with_jumps(own, jumps) for own in sound))
 
-    corners = length * np.linspace(0.2, 0.8, 25)
-    kink = [_Bend(steps.peak(corners, 0.1), size=0.5, spread=0.2)]
+    corners = length * np.linspace(0.15, 0.85, 29)
+    kinks = np.log(_KINK_WEIGHTS)[:, None] + [
+        steps.evidence(bends, 0.5 * (_NATIVE_UM + _PULLED_UM)) for bends in _kinks(steps, corners)
+    ]
     wave = np.mean(np.cos(2.0 * np.pi * steps.s / length), axis=-1)
     s_shape = [own._replace(size=0.0) for own in steps.arch(0.0, length)]
     s_shape.append(_Bend(wave, size=np.array([-0.4, 0.4]), spread=0.2))
     joints = length * np.linspace(0.4, 0.6, 5)
     sisters = [steps.evidence(_sisters(steps, joint), _SISTERS_UM).item() for joint in joints]
-    native, pulled = _native_and_pulled(sound)
-    reversed_native, reversed_pulled = _native_and_pulled(backward)
+    native, pulled, reversed_native, reversed_pulled = (
+        float(_log_mean(own.scores.ravel())) for own in (*sound, *backward)
+    )
     return {
         "native": Likeness(native, clicks[0]),
         "pulled": Likeness(pulled, clicks[0]),
         "reversed native": Likeness(reversed_native, clicks[-1]),
         "reversed pulled": Likeness(reversed_pulled, clicks[-1]),
-        "kink": steps.likeness(steps.evidence(kink, 0.5 * (_NATIVE_UM + _PULLED_UM)), corners),
+        "kink": steps.likeness(np.logaddexp.reduce(kinks), corners),
         "S-shape": steps.likeness(steps.evidence(s_shape, _PULLED_UM), middle),
-        "jump": steps.likeness(_log_mean(jumped), jumps),
+        "jump": steps.likeness(jumped, jumps),
         "two fibers": steps.likeness(np.array(sisters), joints),
     }
