@@ -35,13 +35,17 @@ def started_fit(out: Path, results: Path) -> psutil.Popen:
 
 
 def peak_memory(run: psutil.Popen) -> float:
-    """Wait for a run. Gives the most that it and its workers held at one time, MB."""
+    """Wait for a run. Gives the most that it and its workers held at one time, MB.
+
+    On Linux, memory that they share counts once.
+    """
     most = 0
     while run.poll() is None:
         with suppress(psutil.Error):  # one of them has just ended
             family = [run, *run.children(recursive=True)]
-            most = max(most, sum(process.memory_info().rss for process in family))
-        time.sleep(0.25)
+            held = [process.memory_full_info() for process in family]
+            most = max(most, sum(getattr(own, "pss", own.rss) for own in held))
+        time.sleep(1.0)
     if run.returncode:
         raise SystemExit(f"kfjax fit ended with the status {run.returncode}.")
     return most / 1e6
