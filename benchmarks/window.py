@@ -2,7 +2,7 @@
 
 xvfb-run -s "-screen 0 1366x768x24" python -m benchmarks.window
 
-It needs kfjax[napari]. Each time runs from the user's last mouse event until the panel shows the
+It needs kfjax[napari]. Each time runs from the user's last mouse event until the window shows the
 outcome. The 5 GB movie is a sparse file unless --full is given, which writes every frame.
 """
 
@@ -30,6 +30,7 @@ def write_long_movie(path: Path, is_full: bool) -> None:
 
 
 def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]:
+    from kfjax.gui.layers import FORCES
     from tests.gui.driving import User
 
     user, times = User(), defaultdict(list)
@@ -38,7 +39,8 @@ def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]
     user.settle("compile")
     user.viewer.dims.set_current_step(0, _PULLED)
     user.settle()
-    user.trace(pulled_clicks())
+    clicks = pulled_clicks()
+    user.trace(clicks)
     user.settle()
     user.press("Fit")
     user.settle()
@@ -48,13 +50,24 @@ def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]
         point = session.handles(session.fiber, _PULLED + 1)[1 + number % 6]
         user.drag(point, point + np.array([0.6, 0.0]))
 
+    def time_preview(name: str) -> None:
+        """Until the best fit of the edited trace is painted."""
+        edited = user.last_event
+        user.wait(lambda: painted and painted[-1] > edited)
+        times[name].append(next(at for at in painted if at > edited) - edited)
+        user.settle()
+
+    def note_painting(event: object) -> None:
+        outcome, is_edited = session.outcome(session.fiber), user.panel.layers.is_edited
+        is_drawn = outcome and not is_edited and len(user.viewer.layers[FORCES].data)
+        if is_drawn and "Preview" in user.text:
+            painted.append(time.perf_counter())
+
+    painted: list[float] = []
+    user.canvas.events.draw.connect(note_painting, position="last")
     for number in range(repeats):
         nudge(number)
-        started = user.last_event
-        user.wait(lambda: "Preview" in user.text)
-        times["preview"].append(time.perf_counter() - started)
-        user.settle()
-        times["preview on the centre line"].append(time.perf_counter() - started)
+        time_preview("preview after a drag")
         user.press("Fit")
         user.wait(lambda: "Verdict" in user.text)
         times["answer"].append(time.perf_counter() - user.last_event)
@@ -64,10 +77,14 @@ def measure(folder: Path, repeats: int, is_full: bool) -> dict[str, list[float]]
         user.settle()
         user.press("Fit")
         user.wait(lambda delay=0.2 + 0.25 * number: time.perf_counter() > user.last_event + delay)
-        if "fit" in session.jobs.values():
+        if user.is_busy("fit"):
             user.press("Cancel")
-            user.wait(lambda: "fit" not in session.jobs.values())
+            user.wait(lambda: not user.is_busy("fit"))
             times["cancel"].append(time.perf_counter() - user.last_event)
+    for _ in range(repeats):
+        user.press("Delete")
+        user.trace(clicks)
+        time_preview("preview of a new trace")
     times["longest stall"] = [user.longest_stall]
     write_long_movie(folder / "long.ome.tif", is_full)
     user.drop(folder / "long.ome.tif")

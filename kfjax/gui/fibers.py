@@ -1,8 +1,9 @@
 """A fiber in the window is a row of a sheet, and all that is fitted is read from written files."""
 
 import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from zipfile import ZipFile, ZipInfo
 
 import numpy as np
+from roifile import roiread
 
 from kfjax.errors import InputError
 from kfjax.gui.pictures import ImageKey
@@ -138,9 +140,10 @@ def written(fibers: Sequence[Fiber]) -> Iterator[Path]:
 
 
 def without_folder(message: str, folder: Path) -> str:
-    for path in (f"{folder / SHEET}, row 2: ", f"{folder / SHEET}: ", str(folder / TRACES / "_")):
-        message = message.replace(path.removesuffix("_"), "")
-    return message
+    """A trace that was drawn goes by its fiber's name."""
+    sheet, results, trace = (re.escape(str(folder / name)) for name in (SHEET, RESULTS, TRACES))
+    message = re.sub(rf"({sheet}(, row \d+)?|{results}): ", "", message)
+    return re.sub(rf"{trace}.(\S+)\.zip", r"\1", message)
 
 
 def fibers_in(row: Row) -> list[Fiber]:
@@ -167,6 +170,20 @@ def fibers_in(row: Row) -> list[Fiber]:
         fiber = Fiber(row, lines, trace.first).with_cells(**cells)
         fibers.append(fiber.with_cells(file="") if _holds(file, fiber.roi_set) else fiber)
     return fibers
+
+
+def unread_fiber(row: Row) -> Fiber:
+    """A row that kfjax refuses. If it was drawn here, it keeps its line, which can be mended."""
+    file = Path(row.get("file", ""))
+    fiber = Fiber({"file": "", "name": file.stem} | row, first=row.get("first", "pole"))
+    with suppress(Exception):  # it is any file at all
+        lines = {
+            Plane(slice=roi.z_position or None, frame=roi.t_position or None): roi.coordinates()
+            for roi in roiread(file)
+        }
+        if _holds(file, (drawn := replace(fiber, lines=lines).with_cells(file="")).roi_set):
+            return drawn
+    return fiber
 
 
 def _read(row: Row) -> list[Input]:

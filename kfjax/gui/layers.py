@@ -17,6 +17,7 @@ from napari.layers import Image, Points, Shapes, Vectors
 from kfjax.gui.fibers import is_same
 from kfjax.gui.pictures import Foreign, ImageKey, Picture
 from kfjax.gui.session import NO_IMAGE, Session
+from kfjax.gui.shown import Shown
 from kfjax.io.scale import aspect_of
 from kfjax.report.plots import style
 from kfjax.traces.spline import without_repeats
@@ -24,6 +25,7 @@ from kfjax.traces.trace import Plane
 
 TRACES, FIT, FORCES, MARKS = "kfjax traces", "kfjax fit", "kfjax forces", "kfjax marks"
 _COLOURS = ("gray", "magenta", "green", "cyan")
+_SLIDERS = {"T": "time", "Z": "z"}
 _CLEAR, _DOUBT = "#00000000", "#FF6E3A"
 _PICTURE, _IS_OURS = "kfjax", "opened by kfjax"  # keys of a layer's metadata
 
@@ -51,6 +53,7 @@ def image_layers(picture: Picture) -> list[tuple[Any, dict[str, Any], str]]:
             "colormap": colours[channel % len(colours)],
             "blending": "additive",
             "rgb": False,
+            "axis_labels": (*(_SLIDERS[axis] for axis in picture.axes), "y", "x"),
             "metadata": {_PICTURE: picture, _IS_OURS: True},
         }
         layers.append((pixels, settings, "image"))
@@ -85,6 +88,7 @@ class Layers:
         self.viewer, self.session = viewer, session
         self._own: dict[str, Any] = {}
         self._listed: dict[str, np.ndarray] = {}  # the lines in the layer of traces, by fiber
+        self._drawn: dict[str, list] = {}  # what each of the other layers holds
         self._on_screen: tuple[ImageKey, str] | None = None
         self._is_writing = self.is_edited = False
         viewer.layers.events.inserted.connect(self._inserted)
@@ -157,6 +161,15 @@ class Layers:
             session.draw(points, plane)
             self.set_mode("direct")
 
+    def close(self) -> None:
+        """The panel is gone, and its forces go with it, since nothing would keep them current."""
+        self.viewer.layers.events.inserted.disconnect(self._inserted)
+        for layer in list(self.viewer.layers):
+            if layer in self._own.values():
+                self.viewer.layers.remove(layer)
+            elif _IS_OURS not in layer.metadata:
+                layer.metadata.pop(_PICTURE, None)
+
     def refresh(self) -> None:
         session = self.session
         if not session.picture and not session.fibers and not self._own:
@@ -205,7 +218,7 @@ class Layers:
         for name, make in _MAKERS.items():
             if self._own.get(name) not in viewer.layers:
                 self._own[name] = viewer.add_layer(make(name=name, ndim=2, units=units))
-                self._own[name].editable = name == TRACES
+                self._own[name].editable, self._drawn[name] = name == TRACES, []
                 if name == TRACES:
                     self._own[name].events.data.connect(self._edited)
                     self._listed = {}
@@ -226,48 +239,74 @@ class Layers:
             viewer.reset_view()
 
     def _draw(self, frame: int) -> None:
-        session, listed, shapes, arrows, marks = self.session, {}, [], [], []
+        """Writing to a layer is slow, so each is left alone unless it has changed."""
+        session, listed, fits, marks = self.session, {}, [], []
         for fiber in session.on_screen:
             if (handles := session.handles(fiber, frame)) is None:
                 continue
             listed[fiber.name], shown = handles, session.shown(fiber, frame)
-            pole = shown.pole if shown else handles[0 if fiber.first == "pole" else -1]
-            marks.append((pole, "pole", "white"))
-            if shown is None or (outcome := session.outcome(fiber)) is None:
-                continue
-            colour = style.ORANGE if shown.verdict else style.PALE
-            if shown.band is not None:
-                shapes.append((shown.band, "polygon", _CLEAR, f"{style.ORANGE}88"))
-            shapes.append((shown.line, "path", _DOUBT if shown.doubts else style.SKY, _CLEAR))
-            if shown.curve is not None:
-                shapes.append((shown.curve[:: len(shown.curve) // 50 + 1], "path", colour, _CLEAR))
-            arrows += [([at, force * outcome.arrow_scale], colour) for at, force in shown.arrows]
-            for place, text in shown.doubts if fiber is session.fiber else ():
-                marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
-        traces, fit, forces, labels = (self._own[name] for name in (TRACES, FIT, FORCES, MARKS))
+            marks.append((handles[0 if fiber.first == "pole" else -1], "pole", "white"))
+            if shown and (outcome := session.outcome(fiber)):
+                fits.append((shown, outcome.arrow_scale))
+                for place, text in shown.doubts if fiber is session.fiber else ():
+                    marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
+        traces = self._own[TRACES]
         held = [own[:, ::-1] for own in traces.data]
         if len(held) != len(listed) or not all(map(is_same, held, listed.values())):
             traces.data = [(own[:, ::-1], "path") for own in listed.values()]
         self._listed = listed
-        traces.selected_data = {i for i, name in enumerate(listed) if name == session.chosen}
-        fit.data = []
-        if shapes:
-            lines, kinds, edges, faces = map(list, zip(*shapes, strict=True))
-            lines = [own[:, ::-1] for own in lines]
-            fit.add(lines, shape_type=kinds, edge_color=edges, face_color=faces, edge_width=0.4)
-        forces.data = np.reshape([own for own, _ in arrows], (-1, 2, 2))[..., ::-1]
-        labels.data = np.reshape([place for place, *_ in marks], (-1, 2))[:, ::-1]
-        if arrows:
-            forces.edge_color = [colour for _, colour in arrows]
-        if marks:
-            labels.features = {"text": [text for _, text, _ in marks]}
-            labels.border_color = [colour for *_, colour in marks]
-            labels.selected_data = set()
+        chosen = {index for index, name in enumerate(listed) if name == session.chosen}
+        if set(traces.selected_data) != chosen:
+            traces.selected_data = chosen
+        marks = [(place[::-1].tolist(), text, colour) for place, text, colour in marks]
+        for name, content, draw in (
+            (FIT, fits, _draw_fits),
+            (FORCES, fits, _draw_forces),
+            (MARKS, marks, _draw_marks),
+        ):
+            if self._drawn.get(name) != content:
+                draw(self._own[name], content)
+                self._drawn[name] = content
 
     def selected_fiber(self) -> str:
         """The one whose line the user has clicked, or ""."""
         picked = list(self._own[TRACES].selected_data) if TRACES in self._own else []
         return dict(enumerate(self._listed)).get(picked[0], "") if len(picked) == 1 else ""
+
+
+def _colour(shown: Shown) -> str:
+    return style.ORANGE if shown.verdict else style.PALE
+
+
+def _draw_fits(layer: Shapes, fits: list[tuple[Shown, float]]) -> None:
+    shapes = []
+    for shown, _ in fits:
+        if shown.band is not None:
+            shapes.append((shown.band, "polygon", _CLEAR, f"{style.ORANGE}88"))
+        shapes.append((shown.line, "path", _DOUBT if shown.doubts else style.SKY, _CLEAR))
+        if shown.curve is not None:
+            curve = shown.curve[:: len(shown.curve) // 50 + 1]
+            shapes.append((curve, "path", _colour(shown), _CLEAR))
+    layer.remove(list(range(layer.nshapes)))
+    if shapes:
+        lines, kinds, edges, faces = map(list, zip(*shapes, strict=True))
+        lines = [own[:, ::-1] for own in lines]
+        layer.add(lines, shape_type=kinds, edge_color=edges, face_color=faces, edge_width=0.4)
+
+
+def _draw_forces(layer: Vectors, fits: list[tuple[Shown, float]]) -> None:
+    arrows = [[at, force * scale] for shown, scale in fits for at, force in shown.arrows]
+    layer.data = np.reshape(arrows, (-1, 2, 2))[..., ::-1]
+    if arrows:
+        layer.edge_color = [_colour(shown) for shown, _ in fits for _ in shown.arrows]
+
+
+def _draw_marks(layer: Points, marks: list[tuple[list[float], str, str]]) -> None:
+    layer.data = np.reshape([place for place, *_ in marks], (-1, 2))
+    if marks:
+        layer.features = {"text": [text for _, text, _ in marks]}
+        layer.border_color = [colour for *_, colour in marks]
+        layer.selected_data = set()
 
 
 _LABEL = {"string": "{text}", "size": 9, "color": _DOUBT, "anchor": "upper_left"}

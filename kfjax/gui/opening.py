@@ -6,7 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kfjax.errors import InputError
-from kfjax.gui.fibers import RESULTS, SHEET, Fiber, Row, cells_of, fibers_in, stored_fibers
+from kfjax.gui.fibers import (
+    RESULTS,
+    SHEET,
+    Fiber,
+    Row,
+    cells_of,
+    fibers_in,
+    stored_fibers,
+    unread_fiber,
+)
 from kfjax.gui.pictures import ImageKey, Picture
 from kfjax.io.images.opening import WITH_LINES, SeveralSeriesError
 from kfjax.io.search import Found, search
@@ -72,9 +81,7 @@ class Opened:
                 self.fibers += fibers_in(row)
             except InputError as error:  # the row is kept, to be mended or left out
                 log.log(logging.INFO if "exclude" in row else logging.WARNING, error)
-                self.fibers.append(
-                    Fiber({"file": "", "name": Path(row.get("file", "")).stem} | row)
-                )
+                self.fibers.append(unread_fiber(row))
         self.sheet = sheet
         if not self.results and (sheet.parent / RESULTS / "run.json").is_file():
             self.results = sheet.parent / RESULTS

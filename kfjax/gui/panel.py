@@ -1,6 +1,7 @@
 """The panel: six steps from top to bottom. It only shows the session, and passes on clicks."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,18 @@ from qtpy import QtWidgets as widgets
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, QUrl
 from qtpy.QtGui import QDesktopServices
 
-from kfjax.gui import text
+from kfjax.gui import text, work
 from kfjax.gui.fibers import LABELS
-from kfjax.gui.layers import Layers
+from kfjax.gui.jobs import LANES, Job
+from kfjax.gui.layers import Layers, foreign
 from kfjax.gui.plot import ForcePlot
-from kfjax.gui.session import Session
+from kfjax.gui.session import OF_THE_IMAGE, Session
+from kfjax.io.search import Found
 from kfjax.report.words.track_text import sentences
 
 _POLL_MS = 15
+_PREVIEW_S = 0.25  # the longest that the window waits for one
+_LONG = ("open", "fit")  # the lanes that Cancel stops
 _COLUMNS = ("name", *LABELS, "verdict")
 _START = (
     "Drop an image or a movie here, with any traces, sheet or results folder. To try it out, "
@@ -39,6 +44,16 @@ _NUMBERS = {
 }
 
 
+class _Number(widgets.QDoubleSpinBox):
+    """It takes a point or a comma as its decimal mark, and no turn of the mouse wheel."""
+
+    def validate(self, text: str, position: int) -> Any:
+        return super().validate(re.sub("[.,]", self.locale().decimalPoint(), text), position)
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()
+
+
 class Panel(widgets.QWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
@@ -51,6 +66,7 @@ class Panel(widgets.QWidget):
         self._shown: tuple = ()
         self._plot_dock: Any = None
         self._html = ""
+        self._awaited: Job | None = None
         self._build()
         self.setAcceptDrops(True)
         self._timer = QTimer(self)
@@ -66,7 +82,7 @@ class Panel(widgets.QWidget):
         layout.setContentsMargins(6, 2, 6, 2)
         layout.setSpacing(3)
         self.setMinimumWidth(430)
-        self.setStyleSheet("QAbstractSpinBox { min-width: 50px; }")
+        self.setStyleSheet("QAbstractSpinBox { min-width: 50px; padding: 1px 4px; }")
         self.images = self._named("images", widgets.QComboBox(), "The image to trace on.")
         self.images.setSizePolicy(widgets.QSizePolicy.Ignored, widgets.QSizePolicy.Fixed)
         self.images.activated.connect(self._choose_image)
@@ -105,7 +121,9 @@ class Panel(widgets.QWidget):
         tip = "The sheet. Double-click to type. Text under exclude is the reason to leave it out."
         self.table = self._named("table", widgets.QTableWidget(0, len(_COLUMNS)), tip)
         self.table.setHorizontalHeaderLabels(_COLUMNS)
-        self.table.horizontalHeader().setSectionResizeMode(widgets.QHeaderView.Stretch)
+        self.table.horizontalHeader().setSectionResizeMode(0, widgets.QHeaderView.Stretch)
+        for column, width in enumerate((68, 52, 68, 112), start=1):
+            self.table.setColumnWidth(column, width)
         self.table.verticalHeader().hide()
         self.table.verticalHeader().setDefaultSectionSize(20)
         self.table.setTextElideMode(Qt.ElideLeft)
@@ -120,7 +138,7 @@ class Panel(widgets.QWidget):
             "6 Save",
             button("Save", self._save, "Write the sheet, the traces and the results to a folder."),
             self.bar,
-            button("Cancel", session.cancel, "Stop the work. Finished fits are kept."),
+            button("Cancel", partial(session.jobs.cancel, *_LONG), "Stop. Finished fits are kept."),
         )
 
     def _row(self, step: str, *items: Any) -> None:
@@ -139,6 +157,7 @@ class Panel(widgets.QWidget):
 
     def _button(self, label: str, action: Callable[[], Any], tip: str) -> Any:
         button = self._named(label, widgets.QPushButton(label), tip)
+        button.pressed.connect(button.setFocus)  # so a number needs no Enter, on macOS too
         button.clicked.connect(lambda: action())
         return button
 
@@ -149,7 +168,7 @@ class Panel(widgets.QWidget):
 
     def _number(self, key: str) -> Any:
         suffix, decimals, nothing, tip = _NUMBERS[key]
-        box = self._named(key, widgets.QDoubleSpinBox(), tip)
+        box = self._named(key, _Number(), tip)
         box.setDecimals(decimals)
         box.setRange(0, 1e6)
         box.setSuffix(suffix)
@@ -157,28 +176,43 @@ class Panel(widgets.QWidget):
         box.setKeyboardTracking(False)
         if "channel" not in key:
             box.setButtonSymbols(widgets.QAbstractSpinBox.NoButtons)
-        box.valueChanged.connect(lambda value: self.session.set(key, f"{value:g}" if value else ""))
+        box.valueChanged.connect(partial(self._set_number, key))
         return box
+
+    def _set_number(self, key: str, value: float) -> None:
+        store = partial(self.session.set, key, f"{value:g}" if value else "")
+        if key in OF_THE_IMAGE:
+            self._with_image(store)
+        else:
+            store()
 
     def tick(self) -> None:
         """Take in the user's edits and the threads' results, and show what has changed."""
         session, layers, viewer = self.session, self.layers, self.viewer
-        session.poll()
         if not layers.is_in_use:
             if layers.is_edited:
                 layers.take_edits()
+            self._await_preview()
+        session.poll()
+        if not layers.is_in_use:
             images = [(n.name, *n.scale, *n.translate) for n in viewer.layers if type(n) is Image]
             if self._shown != (now := (session.revision, viewer.dims.point, viewer.theme, images)):
                 self._shown = now
                 self._refresh()
             elif layers.selected_fiber() not in ("", session.chosen):
                 session.show(name=layers.selected_fiber())
-        jobs = [job for job in session.jobs if not job.cancel.is_set()]
-        long = [job for job in jobs if session.jobs[job] in ("open", "fit")]
-        job = next(iter(long or jobs), None)
+        long = session.jobs.of(*_LONG)
+        job = next(iter(long or session.jobs.of(*LANES)), None)
         self.bar.setValue(round(100 * job.share) if job else 0)
         self.bar.setFormat(f"{job.label}…" if job else "Unsaved" if session.is_unsaved else "")
         self.controls["Cancel"].setEnabled(bool(long))
+
+    def _await_preview(self) -> None:
+        """Drawing takes as long as a preview, and would halve its speed. So draw once, after it."""
+        for job in self.session.jobs.of("preview"):
+            if job is not self._awaited and work.is_warm.is_set():
+                job.ended.wait(_PREVIEW_S)
+            self._awaited = job
 
     def _refresh(self) -> None:
         session, fiber = self.session, self.session.fiber
@@ -192,10 +226,13 @@ class Panel(widgets.QWidget):
             html += text.answer(shown) + text.paragraphs(sentences(track) if track else [])
         elif not fiber:
             html += text.paragraphs([_TRACING if self._images() else _START])
+        elif fiber.lines and session.handles(fiber, frame) is None:
+            traced = session.frame_of(next(iter(fiber.lines)))
+            html += text.paragraphs([f"No line here. {fiber.name} is traced in frame {traced}."])
         if html != self._html:
             self.answer.setHtml(html)
             self._html = html
-        caption = text.caption(shown, frame)
+        caption = text.caption(shown, session.chosen, frame)
         overlay = self.viewer.canvas.overlays.text
         overlay.update({"text": caption, "visible": bool(caption), "position": "top_left"})
         overlay.update({"color": "white", "font_size": 8, "box": True, "box_color": "#000000B0"})
@@ -218,8 +255,12 @@ class Panel(widgets.QWidget):
 
     def _fill_controls(self) -> None:
         session, cells, picture = self.session, self.session.cells, self.session.picture
-        stated: dict[str, Any] = {"frame_interval": picture and picture.interval_s}
-        stated["pixel_size"] = picture and picture.stack.pixel_um and picture.stack.pixel_um[0]
+        images, stated = self._images(), dict[str, Any]()
+        if picture:
+            pixel_um = picture.stack.pixel_um
+            stated = {"pixel_size": pixel_um and pixel_um[0], "frame_interval": picture.interval_s}
+        elif layer := self._unchosen_layer():
+            stated = foreign(layer).cells
         for key in _NUMBERS:
             value = _as_number(cells.get(key) or stated.get(key))
             if "channel" in key:
@@ -228,12 +269,10 @@ class Panel(widgets.QWidget):
                 self.controls[key].setValue(value)
         self.controls["measure"].setChecked(cells.get("measure") == "image")
         self.controls["confirm"].setChecked(bool(session.fiber and session.fiber.says("confirm")))
-        self.models.clear()
-        self.models.addItems(list(dict.fromkeys([cells.get("models", "auto"), "auto", "pulled"])))
-        images = self._images()
-        self.images.clear()
-        self.images.addItems([own.name for own in images])
-        self.images.setCurrentIndex(images.index(picture) if picture else len(images) - 1)
+        models = list(dict.fromkeys(["auto", "pulled", model := cells.get("models", "auto")]))
+        _fill_list(self.models, models, models.index(model))
+        chosen = images.index(picture) if picture else len(images) - 1
+        _fill_list(self.images, [own.name for own in images], chosen)
         is_movie = bool(picture and picture.axes)
         enabled = dict.fromkeys(("Flip", "Delete", "Fit", "confirm"), bool(session.fiber))
         enabled |= dict.fromkeys(("Compare groups", "Open report", "Save"), bool(session.fibers))
@@ -247,6 +286,8 @@ class Panel(widgets.QWidget):
         for row, fiber in enumerate(self.session.fibers.values()):
             frames = outcome.frames if (outcome := self.session.outcome(fiber)) else []
             verdict = ", ".join(dict.fromkeys(filter(None, (own.verdict for own in frames))))
+            if fiber.cells.get("exclude", "no").casefold() not in ("no", "false", "0"):
+                verdict = "excluded"
             for column, key in enumerate(_COLUMNS):
                 if (item := self.table.item(row, column)) is None:
                     self.table.setItem(row, column, item := widgets.QTableWidgetItem())
@@ -257,12 +298,33 @@ class Panel(widgets.QWidget):
                 cell = (fiber.cells | {"verdict": verdict}).get(key, "")
                 if (item.text(), item.font().bold()) != (cell, font.bold()):
                     item.setText(cell)
+                    item.setToolTip(text.paragraphs([cell]))
                     item.setFont(font)
 
     def _images(self) -> list[Any]:
         """The session's pictures, and then the layers of other plugins."""
         layers = [own for own in self.viewer.layers if isinstance(own, Image)]
         return [*self.session.pictures.values(), *(n for n in layers if "kfjax" not in n.metadata)]
+
+    def _unchosen_layer(self) -> Image | None:
+        """Another plugin's, which the list shows while the session has nothing of its own."""
+        if self.session.picture or self.session.fiber:
+            return None
+        return next((own for own in self._images()[-1:] if isinstance(own, Image)), None)
+
+    def _with_image(self, then: Callable[[], None]) -> None:
+        if layer := self._unchosen_layer():
+            self.layers.choose(layer, then)
+        else:
+            then()
+
+    def open(self, paths: Sequence[str | Path]) -> None:
+        """Traces that come alone lie on the image that is on screen."""
+        read = partial(self.session.open, paths)
+        if any(Path(own).is_dir() or Found(Path(own), False).is_image for own in paths):
+            read()
+        elif paths:
+            self._with_image(read)
 
     def _choose_image(self, index: int, then: Callable[[], None] = lambda: None) -> None:
         if isinstance(image := self._images()[index], Image):
@@ -289,41 +351,71 @@ class Panel(widgets.QWidget):
         self.layers.go_to(next(iter(ahead or frames), 0))
 
     def _open(self) -> None:
-        self.session.open(widgets.QFileDialog.getOpenFileNames(self, "Open")[0])
+        self.open(widgets.QFileDialog.getOpenFileNames(self, "Open")[0])
 
     def _save(self, with_results: bool = True) -> None:
-        ask = partial(widgets.QFileDialog.getExistingDirectory, self, "Save in an empty folder")
-        if folder := self.session.home or ask():
+        home = str(self.session.home or "")
+        title = "Save here again, or in an empty folder" if home else "Save in an empty folder"
+        if folder := widgets.QFileDialog.getExistingDirectory(self, title, home):
             self.session.save(Path(folder), with_results)
 
     def dragEnterEvent(self, event: Any) -> None:
         event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
 
     def dropEvent(self, event: Any) -> None:
-        self.session.open(url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile())
+        self.open([url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()])
+
+    def take_all_drops(self) -> None:
+        """Those on the canvas too, where napari's own reader would lose the scale and channels."""
+        for widget in self.window().centralWidget().findChildren(widgets.QWidget):
+            if widget.acceptDrops():
+                widget.installEventFilter(self)
 
     def showEvent(self, event: Any) -> None:
         self.window().installEventFilter(self)
 
+    def changeEvent(self, event: QEvent) -> None:
+        """napari only orphans a panel that is closed. The next one restores its unsaved traces."""
+        if event.type() == QEvent.ParentChange and self.parent() is None:
+            self._timer.stop()
+            self.session.close()
+            self.layers.close()
+            if self._plot_dock is not None:
+                self.viewer.window.remove_dock_widget(self._plot_dock)
+        super().changeEvent(event)
+
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Ask before the window closes on unsaved work."""
-        if event.type() != QEvent.Close or not isinstance(watched, widgets.QMainWindow):
+        if event.type() not in (QEvent.Drop, QEvent.Close) or self.parent() is None:
             return False
-        box, answer = widgets.QMessageBox, None
+        if event.type() == QEvent.Drop:
+            self.dropEvent(event)
+            return True
+        is_refused = watched is self.window() and not self._may_close()
+        if is_refused:
+            event.ignore()
+        return is_refused
+
+    def _may_close(self) -> bool:
         if self.session.is_unsaved:
-            question = "Save the traces and the sheet before closing?"
+            box, question = widgets.QMessageBox, "Save the traces and the sheet before closing?"
             answer = box.question(self, "kfjax", question, box.Save | box.Discard | box.Cancel)
             if answer == box.Save:
                 self._save(with_results=False)
-            if answer != box.Discard and self.session.is_unsaved:
-                event.ignore()
-                return True
-        self.session.discard_backup()
-        return False
+            elif answer == box.Discard:
+                self.session.discard_backup()
+        return not self.session.is_unsaved
 
 
 def _abandon(session: Session, *_: Any) -> None:
     session.close()
+
+
+def _fill_list(box: Any, items: list[str], chosen: int) -> None:
+    """One that is open stays as it is, unless its items have changed."""
+    if items != [box.itemText(index) for index in range(box.count())]:
+        box.clear()
+        box.addItems(items)
+    box.setCurrentIndex(chosen)
 
 
 def _browse(page: Path) -> None:

@@ -102,16 +102,19 @@ class Foreign:
     pixel_um: tuple[float, float] | None
     interval_s: float | None
 
-    def picture(self, progress: Callable[[float], None]) -> Picture:
-        """Its own file if kfjax reads the same there, and otherwise a copy as a TIFF."""
-        held = named((self.array, self.axes))
+    @property
+    def cells(self) -> dict[str, str]:
         stated = {"pixel_size": self.pixel_um and self.pixel_um[0]}
         stated["frame_interval"] = self.interval_s
-        cells = {key: f"{value:.6g}" for key, value in stated.items() if value}
+        return {key: f"{value:.6g}" for key, value in stated.items() if value}
+
+    def picture(self, folder: Path, progress: Callable[[float], None]) -> Picture:
+        """Its own file if kfjax reads the same there, and otherwise a TIFF in `folder`."""
+        held, cells = named((self.array, self.axes)), self.cells
         with suppress(InputError):
             if self.path and self._is_like(own := Picture.of(self.path, None, **cells), held.stack):
                 return own
-        path = own_folder() / "images" / f"{folder_names([self.name])[0]}_{held[-8:]}.tif"
+        path = folder / f"{folder_names([self.name])[0]}_{held[-8:]}.tif"
         self._write(held.stack, path, progress)
         return Picture.of(path, None, **cells)
 
@@ -119,15 +122,12 @@ class Foreign:
         own, last = picture.stack, tuple(n - 1 for n in held.sizes.values())
         if [picture.stack.sizes[axis] for axis in picture.axes] != list(held.sizes.values()):
             return False
-        if picture.channels > picture.samples or aspect_of(own.pixel_um) != self._aspect:
+        aspect = aspect_of(self.pixel_um)
+        if picture.channels > picture.samples or aspect_of(own.pixel_um) != aspect:
             return False
         with held.reading() as opened:
             theirs = held.read(opened, dict(zip(held.sizes, last, strict=True)))[0]
         return np.array_equal(picture.pixels(0, last), theirs)
-
-    @property
-    def _aspect(self) -> float:
-        return aspect_of(self.pixel_um)
 
     def _write(self, stack: Stack, path: Path, progress: Callable[[float], None]) -> None:
         lengths = [stack.sizes.get(axis, 1) for axis in "TZ"]

@@ -21,17 +21,20 @@ def reader_for(path: str | list[str]) -> Callable[[str | list[str]], list[tuple]
 
 def _read(path: str | list[str]) -> list[tuple]:
     """The panel reads beside the window, and adds the layers itself."""
-    panel_of(napari.current_viewer()).session.open([path] if isinstance(path, str) else path)
+    panel_of(napari.current_viewer()).open([path] if isinstance(path, str) else path)
     return [(None,)]
 
 
 def sample() -> list[tuple]:
+    if viewer := napari.current_viewer():
+        panel_of(viewer)
     return list(image_layers(sample_picture()))
 
 
 def run(files: Sequence[Path]) -> None:
     """Until the window is closed."""
     panel = panel_of(napari.Viewer(title="kfjax"))
-    if files:
-        panel.session.open(files)
+    panel.window().showMaximized()
+    panel.take_all_drops()
+    panel.open(files)
     napari.run()

@@ -1,34 +1,26 @@
-"""The state of the window, and the threads that work for it. They never change it themselves."""
+"""The state of the window, and what each of the user's actions does to it."""
 
-import os
-import shutil
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from queue import SimpleQueue
-from tempfile import mkdtemp
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from kfjax.errors import Cancelled, InputError
+from kfjax.errors import InputError
 from kfjax.gui import work
-from kfjax.gui.fibers import LANDMARKS, RESULTS, SHEET, TRACES, Fiber, Row, write_study
+from kfjax.gui.backup import Backup
+from kfjax.gui.fibers import LANDMARKS, RESULTS, Fiber, Row, write_study
+from kfjax.gui.jobs import LANES, Job, Jobs, listening
 from kfjax.gui.opening import Opened
-from kfjax.gui.pictures import Foreign, ImageKey, Picture, own_folder
+from kfjax.gui.pictures import Foreign, ImageKey, Picture
+from kfjax.gui.saving import MARK, copy_fits, save_traces
 from kfjax.gui.shown import Outcome, Shown
-from kfjax.gui.work import Job
 from kfjax.results.results import Results
 from kfjax.traces.trace import Plane, Points
 
 OF_THE_IMAGE = ("pixel_size", "frame_interval", "channel", "needle_channel")
 OF_THE_STUDY = ("EI", "EI_relative_uncertainty")
-_LANES = ("open", "preview", "fit", "compile")  # no job waits for one in another lane
-_MARK = ".kfjax-window"  # in a folder that a window saved, and may so save in again
 NO_IMAGE: ImageKey = ("", None)
 
 
@@ -41,7 +33,6 @@ class Session:
         defaults: The cells that a new fiber gets.
         comparison: The groups' table and sentences, until something changes.
         home: The folder that it was saved in.
-        folder: Its own, which has the traces after every edit, and outlives a crash.
         revision: Rises with every change to what is shown.
     """
 
@@ -53,14 +44,11 @@ class Session:
         self.messages: list[str] = []
         self.comparison: tuple[list[list[str]], list[str]] | None = None
         self.home: Path | None = None
-        self.is_unsaved = False
-        self.jobs: dict[Job, str] = {}  # with their lanes
+        self.backup, self.jobs = Backup(), Jobs(self._publish, self._warn)
+        self.is_unsaved = self.backup.sheet.is_file()
         self._outcomes: dict[str, Outcome] = {}
-        self._inbox: SimpleQueue[Callable[[], Any]] = SimpleQueue()
-        self._lanes = {lane: ThreadPoolExecutor(1) for lane in _LANES}
-        self.folder, self._lock = _claim_folder()
-        if (self.folder / SHEET).is_file():
-            self.open([self.folder / SHEET])
+        if self.is_unsaved:
+            self.open([self.backup.sheet])
             self.messages.append("These traces were not saved last time, and are restored.")
 
     @property
@@ -105,17 +93,17 @@ class Session:
         files, on_screen = list(map(Path, paths)), self._image_cells()
 
         def read(job: Job) -> Opened:
-            with job.listening():
+            with listening(job.warnings):
                 return Opened.of(files, on_screen)
 
         self.messages = []
-        self._start("open", "Opening", read, self._take)
+        self.jobs.start("open", "Opening", read, self._take)
 
     def adopt(self, layer: Foreign, then: Callable[[Picture], None]) -> None:
         def read(job: Job) -> Picture:
-            return layer.picture(partial(job.watch, job.label))
+            return layer.picture(self.backup.images, partial(job.watch, job.label))
 
-        self._start("open", f"Reading {layer.name}", read, then)
+        self.jobs.start("open", f"Reading {layer.name}", read, then)
 
     def show(self, picture: Picture | None = None, name: str = "") -> None:
         """Choose a fiber, or a picture and its last fiber."""
@@ -169,7 +157,7 @@ class Session:
         self._change([fiber.with_cells(**{key: text}) for fiber in fibers])
 
     def warm_up(self) -> None:
-        self._start("compile", "Compiling", work.warm_up)
+        self.jobs.start("compile", "Compiling", work.warm_up)
 
     def fit(self) -> None:
         """The fibers of the image on screen."""
@@ -194,57 +182,43 @@ class Session:
     def save(self, folder: Path, with_results: bool = True) -> None:
         """The sheet and the traces at once, and then the results, with any fit that they lack."""
         fibers, folder = list(self.fibers.values()), folder.absolute()
-        taken = [name for name in (SHEET, TRACES, RESULTS) if os.path.lexists(folder / name)]
+        is_compared, self.revision = self.comparison is not None, self.revision + 1
         try:
-            if taken and folder != self.home:
-                raise InputError(f"{folder}: already holds {taken[0]}. Choose an empty folder.")
-            sheet = work.save_traces(fibers, folder)
-            (folder / _MARK).touch()
+            sheet = save_traces(fibers, folder, may_replace=folder == self.home)
         except (InputError, OSError) as error:
-            self.messages, self.revision = [str(error)], self.revision + 1
+            self.messages = [str(error)]
             return
-        self.home, self.messages, self.revision = folder, [f"Saved {sheet}."], self.revision + 1
+        self.home, self.messages = folder, [f"The sheet and the traces are saved in {folder}."]
 
-        def run(job: Job) -> Path:
-            work.copy_fits(self.folder / "run" / RESULTS, folder / RESULTS)
+        def run(job: Job) -> None:
+            copy_fits(self.backup.run / RESULTS, folder / RESULTS)
             results = work.fit(fibers, sheet, job)
             if is_compared:
                 work.compare(results, job)
-            return work.report(results, job).parent
+            work.report(results, job)
 
-        def end(written: Path) -> None:
-            self.messages.append(f"Saved {written}.")
+        def end(_: None) -> None:
+            self.messages.append("The results are saved too.")
             if fibers == list(self.fibers.values()):
                 self.discard_backup()
 
-        is_compared = self.comparison is not None
         if with_results:
-            self._start("fit", "Saving", run, end)
+            self.jobs.start("fit", "Saving", run, end)
         else:
-            end(folder / TRACES)
-
-    def cancel(self, *lanes: str) -> None:
-        for job, lane in list(self.jobs.items()):
-            if lane in (lanes or ("open", "fit")):
-                job.cancel.set()
-                self.revision += 1
+            self.discard_backup()
 
     def poll(self) -> None:
-        while not self._inbox.empty():
-            self._inbox.get()()
+        if self.jobs.poll():
             self.revision += 1
 
     def discard_backup(self) -> None:
         """The work is saved, or the user gave it up."""
         self.is_unsaved = False
-        (self.folder / SHEET).unlink(missing_ok=True)
+        self.backup.discard()
 
     def close(self) -> None:
-        """Traces that still have their backup stay for the next window."""
-        self.cancel(*_LANES)
-        self._lock.release()
-        if not (self.folder / SHEET).exists():
-            shutil.rmtree(self.folder, ignore_errors=True)
+        self.jobs.cancel(*LANES)
+        self.backup.close()
 
     def _image_cells(self) -> Row:
         cells = {"image": self.image[0], "series": str(self.image[1] or "")}
@@ -259,13 +233,13 @@ class Session:
 
     def _change(self, fibers: list[Fiber]) -> None:
         if any(f.name in self.fibers and f.state != self.fibers[f.name].state for f in fibers):
-            self.cancel("fit")
+            self.jobs.cancel("fit")
         self.fibers |= {fiber.name: fiber for fiber in fibers}
         self.comparison, self.messages, self.revision = None, [], self.revision + 1
         self.is_unsaved = True
         self._preview()
         try:
-            write_study(list(self.fibers.values()), self.folder)
+            self.backup.write(list(self.fibers.values()))
             if not self.fibers:
                 self.discard_backup()
         except InputError as error:
@@ -294,29 +268,29 @@ class Session:
         self.show(name=fibers[0].name)
         self._change([])
         self.messages += messages
-        if is_first and opened.sheet and (opened.sheet.parent / _MARK).exists():
+        if is_first and opened.sheet and (opened.sheet.parent / MARK).exists():
             self.home = opened.sheet.parent
             self.discard_backup()
         if folder := opened.results:
 
             def restore(job: Job) -> None:
                 work.restore(fibers, folder, opened.sheet is not None, job)
-                work.copy_fits(folder, self.folder / "run" / RESULTS)
+                copy_fits(folder, self.backup.run / RESULTS)
 
-            self._start("fit", "Reading the results", restore)
+            self.jobs.start("fit", "Reading the results", restore)
 
     def _preview(self) -> None:
         if (fiber := self.fiber) and fiber.lines and not self.outcome(fiber):
-            self._start("preview", "Preview", partial(work.preview, fiber))
+            self.jobs.start("preview", "Preview", partial(work.preview, fiber))
 
     def _fit(self, fibers: list[Fiber], after: Callable[[Results, Job], Any], *then: Any) -> None:
         def run(job: Job) -> Any:
-            return after(work.fit(fibers, write_study(fibers, self.folder / "run"), job), job)
+            return after(work.fit(fibers, write_study(fibers, self.backup.run), job), job)
 
         self.messages = [] if fibers else ["Trace a fiber first."]
         self.revision += 1
         if fibers:
-            self._start("fit", "Measuring", run, *then)
+            self.jobs.start("fit", "Measuring", run, *then)
 
     def _publish(self, fiber: Fiber, outcome: Outcome) -> None:
         """It may come late, so it replaces nothing that says more."""
@@ -329,48 +303,5 @@ class Session:
         if now and now.state == outcome.state and not (known and worth(known) > worth(outcome)):
             self._outcomes[fiber.name] = outcome
 
-    def _start(
-        self,
-        lane: str,
-        label: str,
-        run: Callable[[Job], Any],
-        then: Callable[[Any], Any] = lambda found: None,
-    ) -> None:
-        """It takes the place of the lane's other jobs, but every file is opened."""
-        if lane != "open":
-            self.cancel(lane)
-        job = Job(label, lambda *found: self._inbox.put(partial(self._publish, *found)))
-
-        def end(found: list) -> None:
-            del self.jobs[job]
-            if not job.cancel.is_set():
-                self.messages = list(dict.fromkeys([*self.messages, *job.warnings]))
-                for own in found:
-                    then(own)
-
-        def in_thread() -> None:
-            found = []
-            try:
-                job.watch(label, 0.0)
-                found.append(run(job))
-            except Cancelled:
-                pass
-            except (InputError, OSError) as error:
-                job.warnings.append(str(error))
-            except Exception as error:
-                job.warnings.append(f"Unexpected {type(error).__name__}: {error}")
-            self._inbox.put(partial(end, found))
-
-        self.jobs[job] = lane
-        self._lanes[lane].submit(in_thread)
-
-
-def _claim_folder() -> tuple[Path, FileLock]:
-    """That of a window that ended with unsaved traces, or else a new one."""
-    (root := own_folder() / "unsaved").mkdir(parents=True, exist_ok=True)
-    folders = (sheet.parent for sheet in root.glob(f"*/{SHEET}"))
-    while True:
-        folder = next(folders, None) or Path(mkdtemp(dir=root))
-        with suppress(Timeout):
-            (lock := FileLock(folder / ".lock", timeout=0)).acquire()
-            return folder, lock
+    def _warn(self, warnings: list[str]) -> None:
+        self.messages = list(dict.fromkeys([*self.messages, *warnings]))

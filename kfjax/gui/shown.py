@@ -10,6 +10,7 @@ from kfjax.report.plots.shape_plots import LONGEST_ARROW, shape_band
 from kfjax.report.selection import stored
 from kfjax.report.words.advice import Note, notes_on
 from kfjax.report.words.answer import Statement, basis, interval_heading, statements
+from kfjax.report.words.checks import image_facts
 from kfjax.report.words.verdicts import PREVIEW
 from kfjax.results.results import FiberResult
 from kfjax.traces.axes import arc_lengths
@@ -30,7 +31,6 @@ class Shown:
     plane: Plane
     handles: Points
     line: Points
-    pole: Points
     doubts: list[tuple[Points, str]]
     notes: list[Note]
     verdict: str = ""
@@ -52,7 +52,7 @@ class Shown:
             doubts.append((line[len(line) // 2], trace.following.lost))
         notes = [Note("bad", "", text) for _, text in doubts]
         plane = replace(trace.plane, channel=None)
-        return cls(plane, handles_of(trace), line, trace.from_pole(line)[0], doubts, notes)
+        return cls(plane, handles_of(trace), line, doubts, notes)
 
     @classmethod
     def fitted(cls, fiber: FiberResult, is_preview: bool = False) -> "Shown":
@@ -65,6 +65,9 @@ class Shown:
             if trace.following and trace.following.lost:
                 notes.append(Note("bad", "", trace.following.lost))
             shown = replace(shown, notes=notes, verdict=fiber.answer.verdict, basis=basis(fiber))
+        if trace.centre_line and not trace.fitted_line:
+            refusal = Note("warning", "", " ".join(image_facts(trace)))
+            shown = replace(shown, notes=[*shown.notes, refusal])
         if not fiber.answer.fits:
             return shown
         fit, origin = fiber.answer.fits[0], to_pixels(trace, np.zeros(2))

@@ -7,26 +7,42 @@ from textwrap import fill
 
 from kfjax.gui.shown import Shown
 from kfjax.report.plots import style
+from kfjax.study.config import Options
 
 _COLOURS = {"good": style.GREEN, "warning": "#B87D00", "bad": style.VERMILION}
-# Where the terminal's words name a flag, the panel has a control.
+# Where the terminal's words name a flag, the panel has a control, or else the sheet has a column.
 _CONTROLS = {
+    "fit again with --first kinetochore": "press “Flip”",
+    "fit again with --first pole": "press “Flip”",
+    "confirm it with --confirm and its name": "tick “The trace is right”",
+    "leave out --model": "choose the model “auto”",
+    "Without --model": "With the model “auto”",
+    "--model pulled": "the model “pulled”",
+    "a calibrated image with --image": "open a calibrated image",
     "--pixel-size": "“Pixel”",
     "--frame-interval": "“Interval”",
+    "--needle-channel or --needle": "“Needle”",
     "--needle-channel": "“Needle”",
+    "--needle": "“Needle”",
     "--ei-uncertainty": "“±”",
     "--ei": "“EI”",
-    "--confirm": "“The trace is right”",
-    "--model pulled": "the model “pulled”",
-    "--first kinetochore": "“Flip”",
-    "--first pole": "“Flip”",
+    "--follow": "“Follow”",
     "--measure image": "“Snap”",
+    "--measure clicks": "“Snap” off",
 }
-_FLAG = re.compile(rf"({'|'.join(_CONTROLS)})(?![\w-])( \(`\w+` in a config or in Python\))?")
+_FLAG = re.compile(
+    rf"({'|'.join(_CONTROLS)}|(?<!\S)--[a-z-]+)(?![\w-])( \(`\w+` in a config( or in Python)?\))?"
+)
 
 
 def safe(text: str) -> str:
-    return escape(_FLAG.sub(lambda found: _CONTROLS[found[1]], text)).replace("\n", "<br>")
+    return escape(_FLAG.sub(_in_the_window, text)).replace("\n", "<br>")
+
+
+def _in_the_window(flag: re.Match) -> str:
+    key = flag[1][2:].replace("-", "_")
+    column = f"the sheet's column “{key}”" if key in Options.model_fields else flag[0]
+    return _CONTROLS.get(flag[1], column)
 
 
 def paragraphs(texts: Sequence[str]) -> str:
@@ -34,7 +50,7 @@ def paragraphs(texts: Sequence[str]) -> str:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    lines = ("".join(f"<td>{safe(cell)}</td>" for cell in row) for row in rows)
+    lines = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
     return f'<table cellpadding="2"><tr>{"</tr><tr>".join(lines)}</tr></table>'
 
 
@@ -56,11 +72,12 @@ def answer(shown: Shown) -> str:
     return "".join(notes) + paragraphs([shown.basis])
 
 
-def caption(shown: Shown | None, frame: int) -> str:
+def caption(shown: Shown | None, name: str, frame: int) -> str:
     """The verdict and the main forces, as plain lines to stand over the image."""
     if shown is None or not shown.statements:
         return ""
-    lines = [(f"Frame {frame}. " if frame else "") + shown.notes[0].title]
+    lines = [f"{name}, frame {frame}. " if frame else f"{name}. "]
+    lines[0] += shown.notes[0].title
     for line in shown.statements[:2]:  # more would hide the fiber
         remarks = "; ".join(filter(None, [line.interval, line.remark.rpartition("; ")[2]]))
         remarks = f" ({remarks})" if remarks and shown.verdict else ""

@@ -1,25 +1,23 @@
 """The slow things that the window asks for. Each is what the terminal does with the same sheet."""
 
-import logging
-import shutil
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from kfjax import _api
-from kfjax.errors import Cancelled, InputError
-from kfjax.gui.fibers import RESULTS, Fiber, without_folder, write_study, written
-from kfjax.gui.pictures import own_folder
+from kfjax.gui.fibers import RESULTS, Fiber, written
+from kfjax.gui.jobs import Job, listening
 from kfjax.gui.shown import Outcome, Shown
+from kfjax.imaging.checks import checked
 from kfjax.imaging.measuring import ImagePlane, measured
 from kfjax.imaging.sample_movie import SAMPLE_FORCES, sample_curve, sample_movie
 from kfjax.inference.fit_fiber import fit_fiber, fit_with_jax
 from kfjax.inference.jobs import FitRequest, fingerprint_of
 from kfjax.inference.preview import preview_fit
 from kfjax.inference.settings import FitSettings
+from kfjax.io.images.pixels import read_plane
 from kfjax.movies.fitted import fitted_tracks
 from kfjax.report.words.study_text import findings, group_table, intervals_note
 from kfjax.results.fiber import TracedFiber
@@ -28,47 +26,11 @@ from kfjax.results.results import FiberResult, Results
 from kfjax.study.batch import run_plan
 from kfjax.study.config import read_config
 from kfjax.study.config_file import PATH_KEYS
-from kfjax.study.measuring import mention_images
 from kfjax.study.plan import Plan, make_plan
 from kfjax.traces.trace import Trace
 
 _IN_THREADS = 3  # fibers; more would go to worker processes, which a click could not cancel
-_DRAWING_S = 0.15  # for the window to draw, while no other thread wants Python
-_is_warm = threading.Event()
-
-log = logging.getLogger("kfjax")
-
-
-@dataclass(eq=False)
-class Job:
-    """One piece of work in a thread of its own, as that thread and the window both see it."""
-
-    label: str
-    publish: Callable[[Fiber, Outcome], None]
-    share: float = 0.0
-    cancel: threading.Event = field(default_factory=threading.Event)
-    warnings: list[str] = field(default_factory=list)
-
-    def watch(self, label: str, share: float) -> None:
-        if self.cancel.is_set():
-            raise Cancelled
-        self.label, self.share = label, share
-
-    @contextmanager
-    def listening(self, folder: Path = Path("?")) -> Iterator[None]:
-        """Keep what the terminal would warn of, without the name of a folder of our own."""
-        thread = threading.get_ident()
-
-        def keep(record: logging.LogRecord) -> bool:
-            if record.thread == thread and record.levelno >= logging.WARNING:
-                self.warnings.append(without_folder(record.getMessage(), folder))
-            return record.thread != thread
-
-        log.addFilter(keep)
-        try:
-            yield
-        finally:
-            log.removeFilter(keep)
+is_warm = threading.Event()  # once a preview has run, and so the next one will be quick
 
 
 def warm_up(job: Job) -> None:
@@ -82,25 +44,38 @@ def warm_up(job: Job) -> None:
 
 
 def preview(fiber: Fiber, job: Job) -> None:
-    """A best fit of the clicks, and then one of the centre line, which is slower to measure."""
-    if fiber.cells.get("measure") == "image" and _is_warm.is_set():
-        _preview(fiber, job, measure="")
-        job.cancel.wait(_DRAWING_S)
-    _preview(fiber, job)
-
-
-def _preview(fiber: Fiber, job: Job, **cells: str) -> None:
-    job.watch(job.label, 0.0)
-    with written([fiber.with_cells(follow="", exclude="", **cells)]) as sheet:
+    """A best fit. Its centre line is a rough one, since the true one takes three times as long."""
+    cells = {"follow": "", "exclude": ""}
+    if snaps := fiber.cells.get("measure") == "image" and bool(fiber.image[0]):
+        cells["measure"] = ""
+    with written([fiber.with_cells(**cells)]) as sheet:
         plan = _plan(sheet, job)
-    if not _is_warm.is_set():  # the line need not wait for compiling
-        job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace) for own in plan.fibers]))
+    planned = plan.fibers
+    if snaps:
+        planned = [_snapped(own, plan.requests[own.name]) for own in planned]
+    if not is_warm.is_set():  # the line need not wait for compiling
+        job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace) for own in planned]))
     frames = []
-    for own in plan.fibers:
+    for own in planned:
         fitted = preview_fit(own.trace, plan.requests[own.name], job.cancel)
         frames.append(Shown.fitted(FiberResult.of(own, fitted), is_preview=True))
-    _is_warm.set()
+    is_warm.set()
     job.publish(fiber, Outcome(fiber.state, frames))
+
+
+def _snapped(fiber: TracedFiber, request: FitRequest) -> TracedFiber:
+    trace, channel = fiber.trace, fiber.config.get("channel")
+    if trace.image is None:  # the plan has said why
+        return fiber
+    plane = read_plane(trace.image, trace.plane, channel)
+    trace = checked(
+        measured(trace, plane, channel, is_rough=True),
+        plane,
+        channel=channel,
+        infers_needle=request.choice == "auto",
+        knows_pole="poles" in fiber.config,
+    )
+    return replace(fiber, trace=trace)
 
 
 def fit(fibers: Sequence[Fiber], sheet: Path, job: Job) -> Results:
@@ -110,7 +85,7 @@ def fit(fibers: Sequence[Fiber], sheet: Path, job: Job) -> Results:
     for fiber, frames in _by_fiber(fibers, plan.fibers).items():
         job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace) for own in frames]))
     workers = None if len(plan.fibers) <= _IN_THREADS else 1
-    with Job("", job.publish).listening():  # of an earlier run in a folder that the user never saw
+    with listening([]):  # of an earlier run in a folder that the user never saw
         results = run_plan(plan, out, fit_with_jax, workers, job.watch)
     _publish(fibers, results.traced.values(), results, job)
     return results
@@ -132,8 +107,9 @@ def restore(fibers: Sequence[Fiber], folder: Path, has_sheet: bool, job: Job) ->
 
 def compare(results: Results, job: Job) -> tuple[list[list[str]], list[str]]:
     """The table and the sentences of `kfjax pool`."""
+    assert results.folder is not None
     job.watch("Comparing", 0.0)
-    with job.listening():
+    with listening(job.warnings, results.folder.parent):
         pooled = _api.pool(results)
     sentences = [line for name in pooled.quantities for line in findings(pooled, name)]
     table = group_table(pooled, list(pooled.quantities))
@@ -142,39 +118,15 @@ def compare(results: Results, job: Job) -> tuple[list[list[str]], list[str]]:
 
 def report(results: Results, job: Job) -> Path:
     assert results.folder is not None
-    with job.listening():
+    with listening(job.warnings):
         return _api.make_reports(results, results.folder, 1, job.watch, only_missing=True)
-
-
-def save_traces(fibers: Sequence[Fiber], folder: Path) -> Path:
-    """With a copy of each image that has no file of the user's."""
-    copies = {}
-    for path in {Path(fiber.image[0]) for fiber in fibers}:
-        if path.is_relative_to(own_folder()):
-            copy = folder / "images" / path.name
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            copies[str(path)] = str(shutil.copy2(path, copy))
-    moved = [own.with_cells(image=copies.get(own.image[0], own.image[0])) for own in fibers]
-    return write_study(moved, folder, is_movable=True)
-
-
-def copy_fits(source: Path, target: Path) -> None:
-    """So that they are reused. Each has a fingerprint, so none can pass for another trace's."""
-    with suppress(FileNotFoundError):
-        fits = shutil.ignore_patterns(".*", "*.html", "*.svg", "*.png", "fiber.json")
-        shutil.copytree(source / "fibers", target / "fibers", ignore=fits, dirs_exist_ok=True)
 
 
 def _plan(sheet: Path, job: Job, out: Path | None = None) -> Plan:
     """The posterior alone, since best fits would change no answer."""
     config = read_config({"sheet": str(sheet), "methods": ["nuts"]})
-    try:
-        with job.listening(sheet.parent):
-            plan = make_plan((), config, None, out=out, progress=job.watch)
-            mention_images([fiber.trace for fiber in plan.fibers])
-    except InputError as error:
-        raise InputError(without_folder(str(error), sheet.parent)) from None
-    return plan
+    with listening(job.warnings, sheet.parent):
+        return make_plan((), config, None, out=out, progress=job.watch)
 
 
 def _by_fiber(

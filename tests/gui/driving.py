@@ -47,10 +47,13 @@ class User:
         until = time.perf_counter() + seconds
         self.wait(lambda: time.perf_counter() > until)
 
+    def is_busy(self, *lanes):
+        return any(job.lane in lanes for job in self.session.jobs.running)
+
     def settle(self, *lanes):
         """Until the work has ended, and the window shows it."""
         self.panel.tick()
-        self.wait(lambda: not {*self.session.jobs.values()} & {"open", "preview", "fit", *lanes})
+        self.wait(lambda: not self.is_busy("open", "preview", "fit", *lanes))
         self.panel.tick()
         QApplication.processEvents()
 
@@ -72,12 +75,12 @@ class User:
         QTest.keyClick(box, Qt.Key_Return)
         self.panel.tick()
 
-    def drop(self, *paths):
+    def drop(self, *paths, on=None):
         files = QMimeData()
         files.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         held = (Qt.CopyAction, files, Qt.LeftButton, Qt.NoModifier)
-        QApplication.sendEvent(self.panel, QDragEnterEvent(QPoint(9, 9), *held))
-        QApplication.sendEvent(self.panel, QDropEvent(QPointF(9, 9), *held))
+        QApplication.sendEvent(on or self.panel, QDragEnterEvent(QPoint(9, 9), *held))
+        QApplication.sendEvent(on or self.panel, QDropEvent(QPointF(9, 9), *held))
 
     def trace(self, pixels):
         """Click at each column and row of the image, and twice at the last."""

@@ -25,7 +25,7 @@ CLICKS, FIRST = MOVIE.trace.clicks_um / MOVIE.pixel_um, Plane(frame=1)
 
 
 def settled(session):
-    while session.jobs:
+    while session.jobs.running:
         time.sleep(0.005)
         session.poll()
     assert not [message for message in session.messages if "Unexpected" in message]
@@ -93,7 +93,7 @@ def test_a_fit_of_an_earlier_trace_is_never_shown_and_can_be_cancelled(traced, m
             time.sleep(0.005)
 
     monkeypatch.setattr(work, "fit_with_jax", endless)
-    for stop in (traced.cancel, traced.flip):
+    for stop in (lambda: traced.jobs.cancel("fit"), traced.flip):
         traced.fit()
         assert has_started.wait(60)
         stop()
@@ -147,7 +147,7 @@ def test_a_bad_file_gives_a_message_and_costs_nothing(traced, tmp_path, name):
 def test_an_impossible_trace_gives_a_message_and_stays(traced):
     traced.draw(CLICKS[[0, 5, 1, 6, 2, 7]], FIRST)
     (message,) = settled(traced).messages
-    assert message.startswith("sample_fiber2.zip: the points jump back and forth")
+    assert message.startswith("sample_fiber2: the points jump back and forth")
     traced.fit()
     assert [bool(settled(traced).outcome(own)) for own in traced.on_screen] == [True, False]
 
@@ -159,7 +159,7 @@ def test_a_trace_without_a_scale_waits_for_one(new_session, tmp_path):
     assert "with “Pixel”, or" in text.safe(session.messages[0])
     session.set("pixel_size", "0.105")
     assert not settled(session).messages
-    assert session.shown(session.fiber, 0).pole == pytest.approx(CLICKS[0], abs=1.5)
+    assert session.shown(session.fiber, 0).line[0] == pytest.approx(CLICKS[0], abs=1.5)
 
 
 def test_a_colleagues_sheet_keeps_its_files_columns_and_excluded_rows(new_session, tmp_path):

@@ -28,7 +28,7 @@ def user(monkeypatch, tmp_path):
     faults = []  # Qt would only print them
     monkeypatch.setattr(sys, "excepthook", lambda *error: faults.append(error[1]))
     user = User()
-    user.session.cancel("compile")  # each test compiles what it needs
+    user.session.jobs.cancel("compile")  # each test compiles what it needs
     yield user
     user.leave()
     for fault in faults:
@@ -73,7 +73,6 @@ def test_the_six_steps(user, tmp_path, monkeypatch):
     assert "pole" in " ".join(marks().features["text"][1:])
     look(user, "2-trace")
     user.press("Flip")
-    assert len(forces().data) == 0
     user.settle()
     assert marks().data[:, ::-1] == pytest.approx(CLICKS[:1], abs=2)
 
@@ -189,7 +188,7 @@ def test_closing_asks_first(user, monkeypatch):
     user.settle()
     answer_dialogs(monkeypatch, "QMessageBox", "question", QMessageBox.Cancel)
     user.window.close()
-    assert user.window.isVisible() and (user.session.folder / "sheet.csv").is_file()
+    assert user.window.isVisible() and user.session.backup.sheet.is_file()
 
 
 def test_the_manifest_validates_and_every_control_has_a_tooltip(user):
