@@ -15,7 +15,7 @@ import numpy as np
 from roifile import roiread
 
 from kfjax.errors import InputError
-from kfjax.gui.pictures import ImageKey
+from kfjax.gui.pictures import ImageKey, own_folder
 from kfjax.io.contents import NoTraceError
 from kfjax.io.search import search
 from kfjax.movies.export import spline_roi
@@ -143,7 +143,8 @@ def without_folder(message: str, folder: Path) -> str:
     """A trace that was drawn goes by its fiber's name."""
     sheet, results, trace = (re.escape(str(folder / name)) for name in (SHEET, RESULTS, TRACES))
     message = re.sub(rf"({sheet}(, row \d+)?|{results}): ", "", message)
-    return re.sub(rf"{trace}.(\S+)\.zip", r"\1", message)
+    message = re.sub(rf"{trace}.(\S+)\.zip", r"\1", message)
+    return re.sub(rf"{re.escape(str(own_folder()))}\S*[/\\]", "", message)
 
 
 def fibers_in(row: Row) -> list[Fiber]:

@@ -26,16 +26,20 @@ class Job:
 
     lane: str
     label: str
-    publish: Callable[[Fiber, Outcome], None]
+    send: Callable[[Fiber, Outcome], None]
     share: float = 0.0
     cancel: threading.Event = field(default_factory=threading.Event)
-    ended: threading.Event = field(default_factory=threading.Event)
+    has_news: threading.Event = field(default_factory=threading.Event)
     warnings: list[str] = field(default_factory=list)
 
     def watch(self, label: str, share: float) -> None:
         if self.cancel.is_set():
             raise Cancelled
         self.label, self.share = label, share
+
+    def publish(self, fiber: Fiber, outcome: Outcome) -> None:
+        self.send(fiber, outcome)
+        self.has_news.set()
 
 
 class Jobs:
@@ -91,7 +95,7 @@ class Jobs:
         except Exception as error:
             job.warnings.append(f"Unexpected {type(error).__name__}: {error}")
         self._inbox.put(partial(self._end, job, hand_over))
-        job.ended.set()
+        job.has_news.set()
 
     def _end(self, job: Job, hand_over: Callable[[], Any] | None) -> None:
         self.running.remove(job)

@@ -26,8 +26,10 @@ from kfjax.traces.trace import Plane
 TRACES, FIT, FORCES, MARKS = "kfjax traces", "kfjax fit", "kfjax forces", "kfjax marks"
 _COLOURS = ("gray", "magenta", "green", "cyan")
 _SLIDERS = {"T": "time", "Z": "z"}
+_TRACE_WIDTH = 0.3  # pixels
 _CLEAR, _DOUBT = "#00000000", "#FF6E3A"
-_PICTURE, _IS_OURS = "kfjax", "opened by kfjax"  # keys of a layer's metadata
+# Keys of a layer's metadata.
+_PICTURE, _IS_OURS, _STATED = "kfjax", "opened by kfjax", "scale that kfjax took"
 
 
 def image_layers(picture: Picture) -> list[tuple[Any, dict[str, Any], str]]:
@@ -41,7 +43,7 @@ def image_layers(picture: Picture) -> list[tuple[Any, dict[str, Any], str]]:
     for channel in range(picture.channels):
         first = picture.pixels(channel, (0,) * len(lengths))
         chunks = (*((1,) * length for length in lengths), *((side,) for side in sides))
-        meta = np.empty((0,) * len(chunks), first.dtype)
+        meta = np.empty((0,) * len(chunks), picture.dtype)
         name = f"kfjax-{id(picture)}-{channel}"
         pixels = da.map_blocks(partial(read, channel), name=name, chunks=chunks, meta=meta)
         dark, bright = np.percentile(np.nan_to_num(first[::2, ::2].astype(float)), (0.5, 99.98))
@@ -92,6 +94,7 @@ class Layers:
         self._on_screen: tuple[ImageKey, str] | None = None
         self._is_writing = self.is_edited = False
         viewer.layers.events.inserted.connect(self._inserted)
+        viewer.dims.events.ndisplay.connect(self.refresh)
         for layer in viewer.layers:
             if picture := layer.metadata.get(_PICTURE):
                 session.show(picture)
@@ -133,6 +136,8 @@ class Layers:
 
         def show(picture: Picture) -> None:
             layer.metadata[_PICTURE] = picture
+            if _IS_OURS not in layer.metadata:
+                layer.metadata[_STATED] = foreign(layer).cells
             if picture.key != self.session.image:
                 self.session.show(picture)
             then()
@@ -143,6 +148,7 @@ class Layers:
             self.session.adopt(foreign(layer), show)
 
     def set_mode(self, mode: str) -> None:
+        self.viewer.dims.ndisplay = 2
         self.refresh()
         self.viewer.layers.selection.active = self._own[TRACES]
         self._own[TRACES].mode = mode
@@ -156,7 +162,7 @@ class Layers:
         for name, points in zip(gone, new, strict=False):
             session.move(name, points, plane)
         for name in gone[len(new) :]:
-            session.remove(name)
+            session.remove(name, self.frame)
         for points in new[len(gone) :]:
             session.draw(points, plane)
             self.set_mode("direct")
@@ -164,22 +170,31 @@ class Layers:
     def close(self) -> None:
         """The panel is gone, and its forces go with it, since nothing would keep them current."""
         self.viewer.layers.events.inserted.disconnect(self._inserted)
-        for layer in list(self.viewer.layers):
-            if layer in self._own.values():
-                self.viewer.layers.remove(layer)
-            elif _IS_OURS not in layer.metadata:
+        self.viewer.dims.events.ndisplay.disconnect(self.refresh)
+        self._remove_own()
+        for layer in self.viewer.layers:
+            if _IS_OURS not in layer.metadata:
                 layer.metadata.pop(_PICTURE, None)
 
     def refresh(self) -> None:
         session = self.session
         if not session.picture and not session.fibers and not self._own:
             return
+        if self.viewer.dims.ndisplay == 3:  # where napari fails on 2-D shapes
+            self._remove_own()
+            return
         self._is_writing = True
         try:
             self._place()
+            self._take_scale()
             self._draw(self.frame)
         finally:
             self._is_writing = False
+
+    def _remove_own(self) -> None:
+        for layer in self._own.values():
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
 
     def _shows(self, layer: Any) -> bool:
         return _PICTURE in layer.metadata and layer.metadata[_PICTURE].key == self.session.image
@@ -198,6 +213,7 @@ class Layers:
             session.image, session.chosen = NO_IMAGE, ""  # the user has closed it
         self._on_screen = session.image, session.chosen
         is_new = before is None or before[0] != session.image
+        is_remade = self._own.get(TRACES) not in viewer.layers
         if is_new and session.picture and self.image is None:
             for pixels, settings, _ in image_layers(session.picture):
                 viewer.add_image(pixels, **settings)
@@ -214,6 +230,8 @@ class Layers:
             corners = np.pad([[0, 0], [1, 0], [0, 1]], ((0, 0), (image.ndim - 2, 0)))
             origin, *steps = (np.array(image.data_to_world(own)[-2:]) for own in corners)
             affine[:2] = np.column_stack([*(steps - origin), origin])
+        # napari sizes a point by its layer's scale, and not by its affine.
+        affine[:2, :2] /= (step := np.sqrt(abs(np.linalg.det(affine))))
         units = None if image is None else image.units[-2:]
         for name, make in _MAKERS.items():
             if self._own.get(name) not in viewer.layers:
@@ -225,18 +243,27 @@ class Layers:
             if is_new:
                 viewer.layers.move(viewer.layers.index(self._own[name]), len(viewer.layers))
                 self._own[name].units = units
-            if not np.allclose(self._own[name].affine.affine_matrix, affine):
-                self._own[name].affine = affine
+            own = self._own[name]
+            if own.scale[0] != step or not np.allclose(own.affine.affine_matrix, affine):
+                own.scale, own.affine = (step, step), affine
         if before != self._on_screen and session.fiber and session.fiber.lines:
             if session.handles(session.fiber, self.frame) is None:
                 self.go_to(session.frame_of(next(iter(session.fiber.lines))))
         elif is_new and image is not None and _IS_OURS in image.metadata:
             self.go_to(1)  # napari starts in the middle
-        if is_new:
+        if is_new or is_remade:
             self._draw(self.frame)
             viewer.layers.selection.active = self._own[TRACES]
             self._own[TRACES].mode = "direct" if session.on_screen else "pan_zoom"
+        if is_new:
             viewer.reset_view()
+
+    def _take_scale(self) -> None:
+        """That of another plugin's layer, if it has been changed."""
+        if (image := self.image) is not None and _IS_OURS not in image.metadata:
+            before, image.metadata[_STATED] = image.metadata[_STATED], foreign(image).cells
+            for key, text in image.metadata[_STATED].items() - before.items():
+                self.session.set(key, text)
 
     def _draw(self, frame: int) -> None:
         """Writing to a layer is slow, so each is left alone unless it has changed."""
@@ -247,13 +274,14 @@ class Layers:
             listed[fiber.name], shown = handles, session.shown(fiber, frame)
             marks.append((handles[0 if fiber.first == "pole" else -1], "pole", "white"))
             if shown and (outcome := session.outcome(fiber)):
-                fits.append((shown, outcome.arrow_scale))
+                fits.append((shown, outcome.arrow_scale(shown)))
                 for place, text in shown.doubts if fiber is session.fiber else ():
                     marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
         traces = self._own[TRACES]
         held = [own[:, ::-1] for own in traces.data]
         if len(held) != len(listed) or not all(map(is_same, held, listed.values())):
             traces.data = [(own[:, ::-1], "path") for own in listed.values()]
+            traces.edge_width = _TRACE_WIDTH
         self._listed = listed
         chosen = {index for index, name in enumerate(listed) if name == session.chosen}
         if set(traces.selected_data) != chosen:
@@ -311,7 +339,7 @@ def _draw_marks(layer: Points, marks: list[tuple[list[float], str, str]]) -> Non
 
 _LABEL = {"string": "{text}", "size": 9, "color": _DOUBT, "anchor": "upper_left"}
 _MAKERS: dict[str, Callable[..., Any]] = {
-    TRACES: partial(Shapes, edge_color="#FFFF0066", edge_width=0.3, opacity=1.0),
+    TRACES: partial(Shapes, edge_color="#FFFF0066", edge_width=_TRACE_WIDTH, opacity=1.0),
     FIT: partial(Shapes, opacity=1.0),
     FORCES: partial(Vectors, vector_style="arrow", edge_width=0.9, opacity=1.0),
     MARKS: partial(

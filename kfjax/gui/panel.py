@@ -33,6 +33,7 @@ _TRACING = (
     "Press Trace, click along the fiber from its pole, and double-click at its kinetochore. "
     "Then drag any point to correct it."
 )
+_DELETE = "Delete the chosen fiber, or in a frame that you corrected, that correction."
 # For each cell of the sheet that is a number: its suffix, decimals, what 0 means, and its tooltip.
 _NUMBERS = {
     "pixel_size": (" µm", 5, "unknown", "The size of a pixel. Every force depends on it."),
@@ -93,7 +94,7 @@ class Panel(widgets.QWidget):
             "2 Trace",
             button("Trace", self._trace, _TRACING),
             button("Flip", session.flip, "Make the other end the pole."),
-            button("Delete", lambda: session.remove(session.chosen), "Delete the chosen fiber."),
+            button("Delete", lambda: session.remove(session.chosen, self.layers.frame), _DELETE),
             self._check("Snap", "measure", "image", "Fit the centre line, and not the clicks."),
         )
         self.models = self._named("model", widgets.QComboBox(), "auto lets the shape choose.")
@@ -195,8 +196,9 @@ class Panel(widgets.QWidget):
             self._await_preview()
         session.poll()
         if not layers.is_in_use:
-            images = [(n.name, *n.scale, *n.translate) for n in viewer.layers if type(n) is Image]
-            if self._shown != (now := (session.revision, viewer.dims.point, viewer.theme, images)):
+            images = [(own.name, *own.scale, *own.translate) for own in viewer.layers]
+            now = (session.revision, viewer.dims.point, viewer.theme, images)
+            if self._shown != now:
                 self._shown = now
                 self._refresh()
             elif layers.selected_fiber() not in ("", session.chosen):
@@ -211,7 +213,7 @@ class Panel(widgets.QWidget):
         """Drawing takes as long as a preview, and would halve its speed. So draw once, after it."""
         for job in self.session.jobs.of("preview"):
             if job is not self._awaited and work.is_warm.is_set():
-                job.ended.wait(_PREVIEW_S)
+                job.has_news.wait(_PREVIEW_S)
             self._awaited = job
 
     def _refresh(self) -> None:
@@ -219,7 +221,8 @@ class Panel(widgets.QWidget):
         self.layers.refresh()
         frame, outcome = self.layers.frame, session.outcome(fiber)
         shown, track = session.shown(fiber, frame), outcome.track if outcome else None
-        html = text.paragraphs(session.messages)
+        fault = session.picture.faults.get(self.layers.indices, "") if session.picture else ""
+        html = text.paragraphs([fault, *session.messages])
         if session.comparison:
             html += text.paragraphs(session.comparison[1]) + text.table(session.comparison[0])
         if shown:
@@ -271,7 +274,8 @@ class Panel(widgets.QWidget):
         self.controls["confirm"].setChecked(bool(session.fiber and session.fiber.says("confirm")))
         models = list(dict.fromkeys(["auto", "pulled", model := cells.get("models", "auto")]))
         _fill_list(self.models, models, models.index(model))
-        chosen = images.index(picture) if picture else len(images) - 1
+        listed = picture or self._unchosen_layer()
+        chosen = images.index(listed) if listed else len(images) - 1
         _fill_list(self.images, [own.name for own in images], chosen)
         is_movie = bool(picture and picture.axes)
         enabled = dict.fromkeys(("Flip", "Delete", "Fit", "confirm"), bool(session.fiber))
@@ -310,7 +314,10 @@ class Panel(widgets.QWidget):
         """Another plugin's, which the list shows while the session has nothing of its own."""
         if self.session.picture or self.session.fiber:
             return None
-        return next((own for own in self._images()[-1:] if isinstance(own, Image)), None)
+        layers = [own for own in self._images() if isinstance(own, Image) and own.visible]
+        # The top one, or if that is a channel which is blended with others, the first of those.
+        opaque = [own for own in layers if own.blending != "additive"]
+        return opaque[-1] if opaque else next(iter(layers), None)
 
     def _with_image(self, then: Callable[[], None]) -> None:
         if layer := self._unchosen_layer():

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 from platformdirs import user_data_path
 
+from kfjax import __version__
 from kfjax.errors import InputError
 from kfjax.imaging.sample_movie import sample_movie
 from kfjax.io.images.arrays import named
@@ -37,19 +38,23 @@ class Picture:
     Attributes:
         samples: How many values a pixel has: 3 for RGB, whose colours count as channels.
         cells: What the sheet's rows say of it, where that is not what its file says.
+        faults: Why a plane was shown blank, by its place on the sliders.
     """
 
     stack: Stack
     samples: int
+    dtype: np.dtype
     interval_s: float | None
-    cells: dict[str, str] = field(default_factory=dict)
+    cells: dict[str, str]
+    faults: dict[tuple[int, ...], str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, path: str | Path, series: int | None = None, **cells: str) -> "Picture":
         stack = open_stack(path, series)
         check_size(stack.width * stack.height)
         with stack.reading() as opened:
-            return cls(stack, len(stack.read(opened, {})), stack.frame_interval_s, cells)
+            first = stack.read(opened, {})
+        return cls(stack, len(first), first.dtype, stack.frame_interval_s, cells)
 
     @property
     def key(self) -> ImageKey:
@@ -77,14 +82,18 @@ class Picture:
         return positions_in(self.stack.sizes, plane).get("".join(self.axes[:1]), -1) + 1
 
     def pixels(self, channel: int, indices: tuple[int, ...]) -> np.ndarray:
-        """One plane of a channel. All count from 0."""
+        """One plane of a channel. All count from 0. It is blank if it cannot be read."""
         at = dict(zip(self.axes, indices, strict=True)) | {"C": channel // self.samples}
-        with self.stack.reading() as opened:
-            return self.stack.read(opened, at)[channel % self.samples]
+        try:
+            with self.stack.reading() as opened:
+                return self.stack.read(opened, at)[channel % self.samples]
+        except (InputError, OSError) as error:
+            self.faults[indices] = f"{self.name}: {error}"
+            return np.zeros((self.stack.height, self.stack.width), self.dtype)
 
 
 def sample_picture() -> Picture:
-    movie, path = sample_movie(), own_folder() / "images" / "sample.tif"
+    movie, path = sample_movie(), own_folder() / f"kfjax-{__version__}" / "sample.tif"
     if not path.is_file():
         with atomic(path) as scratch:
             write_calibrated(scratch, movie.pixels, movie.pixel_um, movie.interval_s)
@@ -112,22 +121,28 @@ class Foreign:
         """Its own file if kfjax reads the same there, and otherwise a TIFF in `folder`."""
         held, cells = named((self.array, self.axes)), self.cells
         with suppress(InputError):
-            if self.path and self._is_like(own := Picture.of(self.path, None, **cells), held.stack):
-                return own
-        path = folder / f"{folder_names([self.name])[0]}_{held[-8:]}.tif"
+            if self.path and (own := Picture.of(self.path)):
+                if channel := self._channel_in(own, held.stack):
+                    if own.channels > own.samples:
+                        cells["channel"] = str(channel)
+                    return replace(own, cells=cells)
+                if own.stack.pixel_um and own.stack.width == held.stack.width:
+                    cells.setdefault("pixel_size", f"{own.stack.pixel_um[0]:.6g}")
+        path = folder / held[-8:] / f"{folder_names([self.name])[0]}.tif"
         self._write(held.stack, path, progress)
         return Picture.of(path, None, **cells)
 
-    def _is_like(self, picture: Picture, held: Stack) -> bool:
+    def _channel_in(self, picture: Picture, held: Stack) -> int:
+        """Which of a file's channels the layer is, from 1, or else 0."""
         own, last = picture.stack, tuple(n - 1 for n in held.sizes.values())
-        if [picture.stack.sizes[axis] for axis in picture.axes] != list(held.sizes.values()):
-            return False
-        aspect = aspect_of(self.pixel_um)
-        if picture.channels > picture.samples or aspect_of(own.pixel_um) != aspect:
-            return False
+        if [own.sizes[axis] for axis in picture.axes] != list(held.sizes.values()):
+            return 0
+        if aspect_of(own.pixel_um) != aspect_of(self.pixel_um):
+            return 0
         with held.reading() as opened:
             theirs = held.read(opened, dict(zip(held.sizes, last, strict=True)))[0]
-        return np.array_equal(picture.pixels(0, last), theirs)
+        alike = [np.array_equal(picture.pixels(c, last), theirs) for c in range(picture.channels)]
+        return alike.index(True) + 1 if any(alike) else 0
 
     def _write(self, stack: Stack, path: Path, progress: Callable[[float], None]) -> None:
         lengths = [stack.sizes.get(axis, 1) for axis in "TZ"]

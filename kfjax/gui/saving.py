@@ -22,7 +22,7 @@ def save_traces(fibers: Sequence[Fiber], folder: Path, may_replace: bool) -> Pat
     copies = {}
     for path in {Path(fiber.image[0]) for fiber in fibers}:
         if path.is_relative_to(own_folder()):
-            copies[str(path)] = str(_copied(path, folder / "images"))
+            copies[str(path)] = str(_copied(path, folder / "images" / path.parent.name))
     moved = [own.with_cells(image=copies.get(own.image[0], own.image[0])) for own in fibers]
     sheet = write_study(moved, folder, is_movable=True)
     (folder / MARK).touch()

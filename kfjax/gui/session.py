@@ -93,7 +93,7 @@ class Session:
         files, on_screen = list(map(Path, paths)), self._image_cells()
 
         def read(job: Job) -> Opened:
-            with listening(job.warnings):
+            with listening(job.warnings, self.backup.sheet.parent):
                 return Opened.of(files, on_screen)
 
         self.messages = []
@@ -127,20 +127,18 @@ class Session:
             self._change([Fiber(cells).with_lines({plane: points})])
 
     def move(self, name: str, points: Points, plane: Plane) -> None:
-        """Correct a fiber in one frame. One that is followed is followed again."""
-        fiber, frame, self.chosen = self.fibers[name], self.frame_of(plane), name
-        kept = {at: own for at, own in fiber.lines.items() if self.frame_of(at) not in (0, frame)}
-        self._change([fiber.with_lines(kept | {plane: points})])
-        if lost := [key for key in LANDMARKS if key in fiber.cells]:
-            self.messages.append(f"{name} has left its file, and so its {' and '.join(lost)}.")
-        if fiber.says("follow"):
-            self.fit()
+        """Correct a fiber in one frame."""
+        self._redraw(name, self._lines_but(name, self.frame_of(plane)) | {plane: points})
 
     def flip(self) -> None:
         self._change([self.fiber.flipped()] if self.fiber else [])
 
-    def remove(self, name: str) -> None:
-        self.fibers.pop(name, None)
+    def remove(self, name: str, frame: int = 0) -> None:
+        """Its line in this frame, where it has others too, and otherwise the whole fiber."""
+        if frame and 0 < len(kept := self._lines_but(name, frame)) < len(self.fibers[name].lines):
+            self._redraw(name, kept)
+            return
+        del self.fibers[name]
         self.chosen = next((fiber.name for fiber in reversed(self.on_screen)), "")
         self._change([])
 
@@ -219,6 +217,19 @@ class Session:
     def close(self) -> None:
         self.jobs.cancel(*LANES)
         self.backup.close()
+
+    def _lines_but(self, name: str, frame: int) -> dict[Plane, Points]:
+        lines = self.fibers[name].lines
+        return {at: own for at, own in lines.items() if self.frame_of(at) not in (0, frame)}
+
+    def _redraw(self, name: str, lines: dict[Plane, Points]) -> None:
+        """A fiber that is followed is followed again."""
+        fiber, self.chosen = self.fibers[name], name
+        self._change([fiber.with_lines(lines)])
+        if lost := [key for key in LANDMARKS if key in fiber.cells]:
+            self.messages.append(f"{name} has left its file, and so its {' and '.join(lost)}.")
+        if fiber.says("follow"):
+            self.fit()
 
     def _image_cells(self) -> Row:
         cells = {"image": self.image[0], "series": str(self.image[1] or "")}

@@ -99,9 +99,8 @@ class Outcome:
     def is_fitted(self) -> bool:
         return all(frame.verdict for frame in self.frames)
 
-    @property
-    def arrow_scale(self) -> float:
-        """One for all its frames, so that an arrow grows with its force."""
-        sound = [frame for frame in self.frames if not frame.is_in_doubt] or self.frames
-        sizes = [np.hypot(*force) for frame in sound for _, force in frame.arrows]
-        return LONGEST_ARROW * arc_lengths(sound[0].line)[-1] / (max(sizes, default=0.0) or 1.0)
+    def arrow_scale(self, shown: Shown) -> float:
+        """One for all sound frames, so that arrows grow with the force. A wild one must fit."""
+        frames = [*(frame for frame in self.frames if not frame.is_in_doubt), shown]
+        sizes = [np.hypot(*force) for frame in frames for _, force in frame.arrows]
+        return LONGEST_ARROW * arc_lengths(frames[0].line)[-1] / (max(sizes, default=0.0) or 1.0)

@@ -19,6 +19,7 @@ _CONTROLS = {
     "Without --model": "With the model “auto”",
     "--model pulled": "the model “pulled”",
     "a calibrated image with --image": "open a calibrated image",
+    "with --columns X,Y": "in the sheet's column “columns”",
     "--pixel-size": "“Pixel”",
     "--frame-interval": "“Interval”",
     "--needle-channel or --needle": "“Needle”",

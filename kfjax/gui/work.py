@@ -44,23 +44,22 @@ def warm_up(job: Job) -> None:
 
 
 def preview(fiber: Fiber, job: Job) -> None:
-    """A best fit. Its centre line is a rough one, since the true one takes three times as long."""
+    """Best fits, the edited frame's first. A rough centre line takes a third of the time."""
     cells = {"follow": "", "exclude": ""}
     if snaps := fiber.cells.get("measure") == "image" and bool(fiber.image[0]):
         cells["measure"] = ""
     with written([fiber.with_cells(**cells)]) as sheet:
         plan = _plan(sheet, job)
-    planned = plan.fibers
-    if snaps:
-        planned = [_snapped(own, plan.requests[own.name]) for own in planned]
-    if not is_warm.is_set():  # the line need not wait for compiling
-        job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace) for own in planned]))
-    frames = []
-    for own in planned:
-        fitted = preview_fit(own.trace, plan.requests[own.name], job.cancel)
-        frames.append(Shown.fitted(FiberResult.of(own, fitted), is_preview=True))
-    is_warm.set()
-    job.publish(fiber, Outcome(fiber.state, frames))
+    edited, frames = next(reversed(fiber.lines)), list[Shown]()
+    for own in sorted(plan.fibers, key=lambda own: own.trace.plane != edited):
+        request = plan.requests[own.name]
+        own = _snapped(own, request) if snaps else own
+        if not is_warm.is_set():  # the line need not wait for compiling
+            job.publish(fiber, Outcome(fiber.state, [Shown.traced(own.trace)]))
+        fitted = FiberResult.of(own, preview_fit(own.trace, request, job.cancel))
+        frames = [*frames, Shown.fitted(fitted, is_preview=True)]
+        is_warm.set()
+        job.publish(fiber, Outcome(fiber.state, frames))
 
 
 def _snapped(fiber: TracedFiber, request: FitRequest) -> TracedFiber:

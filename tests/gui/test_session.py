@@ -17,6 +17,7 @@ from kfjax.imaging.sample_movie import sample_movie
 from kfjax.inference.fit_fiber import FiberFits
 from kfjax.io.images.tiff import write_calibrated
 from kfjax.study.plan import plan_from_arguments
+from kfjax.traces.polyline import signed_distances
 from kfjax.traces.trace import Plane
 from tests.study.fakes import fake_fit, run, write_arch
 
@@ -106,7 +107,7 @@ def test_what_is_saved_reads_as_drawn_and_opens_again_when_moved(traced, new_ses
     traced.save(tmp_path / "study")
     assert is_fitted(settled(traced)) and not traced.is_unsaved
     moved = Path(shutil.move(tmp_path / "study", tmp_path / "moved"))
-    shutil.rmtree(tmp_path / "own" / "images")
+    shutil.rmtree(Path(traced.fiber.image[0]).parent)
     (fiber,) = plan_from_arguments((), {"sheet": moved / "sheet.csv"}).fibers
     assert fiber.trace.clicks_um == pytest.approx(MOVIE.trace.clicks_um, abs=1e-5)
     assert (fiber.group, fiber.trace.plane.frame) == ("=control", 1)
@@ -194,6 +195,8 @@ def test_a_correction_holds_in_its_frame_and_keeps_the_pole(traced):
     assert [own.plane.frame for own in frames if own.following.is_traced] == [1, 5]
     assert frames[4].clicks_um == pytest.approx(handles[::-1] * MOVIE.pixel_um, abs=1e-4)
     assert not traced.messages
+    traced.remove(traced.chosen, frame=5)
+    assert list(settled(traced).fiber.lines) == [FIRST] and is_fitted(traced)
 
 
 def test_an_array_is_saved_as_an_image_that_the_terminal_reads(traced, tmp_path):
@@ -207,6 +210,43 @@ def test_an_array_is_saved_as_an_image_that_the_terminal_reads(traced, tmp_path)
     assert trace.clicks_um == pytest.approx(CLICKS * [0.105, 0.21], abs=1e-4)
     assert Path(trace.image.path).is_relative_to(tmp_path / "study")
     assert np.array_equal(traced.picture.pixels(0, (3,)), MOVIE.pixels[3, 0])
+
+
+def test_a_layer_that_is_one_channel_of_a_file_is_read_from_that_file(traced):
+    path = traced.image[0]
+    traced.pictures.clear()
+    traced.adopt(Foreign("red", MOVIE.pixels[:, 1], "TYX", path, None, None), traced.show)
+    assert settled(traced).image[0] == path and traced.picture.cells == {"channel": "2"}
+
+
+def test_a_refused_line_outlives_a_crash(traced, new_session):
+    traced.draw(tangle := CLICKS[[0, 5, 1, 6, 2, 7]], FIRST)
+    settled(traced).close()
+    after = new_session()
+    assert after.fibers["sample_fiber2"].lines[FIRST] == pytest.approx(tangle, abs=1e-4)
+    assert "file" not in after.fibers["sample_fiber2"].cells
+
+
+def test_no_message_names_a_folder_of_the_windows_own(traced, tmp_path):
+    traced.compare()
+    assert "results" not in settled(traced).messages[0]
+    traced.adopt(Foreign("plain", MOVIE.pixels[0, 0], "YX", "", None, None), traced.show)
+    settled(traced).draw(CLICKS, Plane())
+    assert "and plain.tif has no calibration" in settled(traced).messages[0]
+
+
+def test_the_preview_snaps_to_nearly_the_line_that_is_fitted(traced):
+    traced.move(traced.chosen, CLICKS + np.array([0.0, 1.0]), FIRST)
+    rough = settled(traced).shown(traced.fiber, 1).line
+    traced.fit()
+    fitted = settled(traced).shown(traced.fiber, 1).line
+    assert np.abs(signed_distances(rough, fitted)).mean() < 0.1
+    assert np.abs(signed_distances(traced.fiber.lines[FIRST], fitted)).mean() > 0.5
+
+
+def test_a_flag_is_named_as_the_window_knows_it():
+    said = text.safe("Fit with --measure clicks, or give --z-offset or --ei.")
+    assert said == "Fit with “Snap” off, or give the sheet&#x27;s column “z_offset” or “EI”."
 
 
 def test_users_text_stays_text():

@@ -56,7 +56,8 @@ def test_the_six_steps(user, tmp_path, monkeypatch):
     )
     pixels = MOVIE.pixels[[0, 1, 2, 3, 4]]
     write_calibrated(tmp_path / "pull.tif", pixels, MOVIE.pixel_um, MOVIE.interval_s)
-    user.drop(tmp_path / "pull.tif")
+    user.panel.take_all_drops()
+    user.drop(tmp_path / "pull.tif", on=viewer.window._qt_viewer)
     user.settle()
     assert [controls[key].value() for key in ("pixel_size", "frame_interval")] == [0.105, 5.0]
     user.type("needle_channel", "2")
@@ -72,7 +73,9 @@ def test_the_six_steps(user, tmp_path, monkeypatch):
     assert marks().data[0][::-1] == pytest.approx(CLICKS[-1], abs=2)
     assert "pole" in " ".join(marks().features["text"][1:])
     look(user, "2-trace")
+    before = forces().data.copy()
     user.press("Flip")
+    assert not np.array_equal(forces().data, before)
     user.settle()
     assert marks().data[:, ::-1] == pytest.approx(CLICKS[:1], abs=2)
 
@@ -118,6 +121,7 @@ def test_the_six_steps(user, tmp_path, monkeypatch):
     saved, again = (pd.read_csv(tmp_path / f"{o}/answers.csv") for o in ("study/results", "again"))
     pd.testing.assert_frame_equal(saved, again, check_exact=True)
     assert set(saved["group"]) == {"pulled"}
+    user.viewer.dims.set_current_step(0, 2)
     user.press("Delete")
     user.drop(tmp_path / "study")
     user.settle()
@@ -160,6 +164,29 @@ def test_another_plugins_layer_keeps_its_scale_and_offset(user):
     marks = user.viewer.layers["kfjax marks"]
     expected = CLICKS[0, ::-1] * 105 + (4000, -700)
     assert marks.data_to_world(marks.data[0]) == pytest.approx(expected, abs=200)
+    assert marks.size[0] * marks.scale[0] == pytest.approx(5 * 105)
+    layer.scale = (2, 110, 110)
+    user.settle()
+    assert user.session.fiber.cells["pixel_size"] == "0.11"
+    user.type("pixel_size", "0,105")
+    user.viewer.dims.ndisplay = 3
+    user.press("Flip")
+    user.settle()
+    user.viewer.dims.ndisplay = 2
+    user.settle()
+    assert user.session.fiber.cells["pixel_size"] == "0.105"
+    assert len(user.viewer.layers["kfjax forces"].data) == 2
+
+
+def test_a_movie_that_is_cut_short_says_so(user, tmp_path):
+    write_calibrated(path := tmp_path / "cut.tif", MOVIE.pixels, MOVIE.pixel_um, MOVIE.interval_s)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    user.drop(path)
+    user.settle()
+    assert "cut short" not in user.text
+    user.viewer.dims.set_current_step(0, 8)
+    user.settle()
+    assert "cut short" in user.text
 
 
 def test_frames_in_doubt_are_stepped_through(user, tmp_path):
@@ -189,6 +216,22 @@ def test_closing_asks_first(user, monkeypatch):
     answer_dialogs(monkeypatch, "QMessageBox", "question", QMessageBox.Cancel)
     user.window.close()
     assert user.window.isVisible() and user.session.backup.sheet.is_file()
+
+
+def test_a_panel_that_is_closed_leaves_its_traces_to_the_next(user):
+    from kfjax.gui.plugin import panel_of
+
+    user.viewer.open_sample("kfjax", "pull")
+    user.settle()
+    user.trace(CLICKS)
+    user.settle()
+    user.panel.parent().destroyOnClose()  # the cross on its title
+    assert "kfjax forces" not in user.viewer.layers
+    user.panel = panel_of(user.viewer)
+    user.session = user.panel.session
+    user.session.jobs.cancel("compile")
+    user.settle()
+    assert "restored" in user.text and len(user.viewer.layers["kfjax traces"].data) == 1
 
 
 def test_the_manifest_validates_and_every_control_has_a_tooltip(user):
