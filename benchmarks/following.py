@@ -89,7 +89,7 @@ def warped_still(path: str, seed: int, flicker: float = 0.0) -> tuple[Movie, lis
     """A fiber's image drifts, turns, bends and fades, with new noise in each frame.
 
     `flicker` is the SD of the log of its brightness, in patches of a micrometre that last about
-    five frames. The true line is the one measured in the still, carried along, with that one's bias.
+    five frames. The true line is the one measured in the still, carried along, with its bias.
     """
     trace, rng = measured_in_file(traced(path)), np.random.default_rng(seed)
     plane = read_plane(trace.image, trace.plane)

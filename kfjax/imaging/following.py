@@ -300,7 +300,7 @@ def _needle(trace: Trace, movie: Movie, index: int) -> tuple[Points | None, floa
         return between_marks(movie.needle_marks, index + 1)
     pixels = np.asarray(movie.needle[index])
     pixels = pixels.max(axis=0) if pixels.ndim == 3 else pixels
-    return find_needle(movie.plane(pixels), trace.points_um), 0.0
+    return find_needle(movie.plane(pixels), trace.points_um)
 
 
 def _index(trace: Trace) -> int:

@@ -179,9 +179,8 @@ def with_ends(
         apart = np.abs(_SLIDES - _SLIDES[best])
         slides.append(np.average(_SLIDES, weights=chances * (apart < 1.0)))
         spread = np.sqrt(np.average((_SLIDES - slides[-1]) ** 2, weights=chances))
-        rival = _cost(likeness[apart <= _ELSEWHERE].max()) - _cost(
-            likeness[apart > _ELSEWHERE].max()
-        )
+        is_elsewhere = apart > _ELSEWHERE
+        rival = _cost(likeness[~is_elsewhere].max()) - _cost(likeness[is_elsewhere].max())
         outward = slides[-1] - _SLIDES[away[:, 0].argmin()]
         matches.append(EndMatch(likeness[best], rival, spread, away[best], outward))
     start = offset - width * slides[0]
@@ -209,7 +208,7 @@ def as_traced(view: View, line: Points, patterns: list[EndPattern]) -> Points:
 
 def _scaled(view: View, line: Points) -> View:
     """With the ridge's usual height as the unit of light, which takes out bleaching."""
-    height = np.median(np.maximum(view.heights(line), view.heights(line, flank=4.0)))
+    height = np.median(view.prominence(line))
     return view._replace(smooth=view.smooth / (height if height > 0.0 else 1.0))
 
 

@@ -67,6 +67,10 @@ class View(NamedTuple):
         """How far each point is brighter than its two flanks, which lie `flank` widths away."""
         return self.across(line, np.array([-flank, 0.0, flank])) @ [-0.5, 1.0, -0.5]
 
+    def prominence(self, line: Points) -> Points:
+        """The greater of the heights over near and far flanks: a neighbour may lie on either."""
+        return np.maximum(self.heights(line), self.heights(line, flank=4.0))
+
     def strength(self, places: np.ndarray, headings: Points) -> Points:
         """Minus the second derivative across each heading (rad), at places given as x + iy."""
         _, rows, columns = self.hessian.shape
@@ -95,7 +99,9 @@ def predicted(before: Pixels, after: Pixels, line: Points, width: float) -> Poin
     flow = optical_flow_ilk(old, new, radius=round(_FLOW_RADIUS * width / binning), num_warp=3)
     places = ((line - corner - 0.5 * (binning - 1)) / binning).T[::-1]
     moves = np.column_stack([map_coordinates(own, places, order=1) for own in flow[::-1]])
-    return line + shift + binning * gaussian_filter1d(moves, 2.0 * width, axis=0, mode="nearest")
+    reach = 2.0 * _FLOW_RADIUS * width  # in a blank image the flow has no bound
+    moves = np.clip(binning * np.nan_to_num(moves), -reach, reach)
+    return line + shift + gaussian_filter1d(moves, 2.0 * width, axis=0, mode="nearest")
 
 
 def flow_trust(before: View, line: Points, after: View, expected: Points) -> Points:
@@ -103,7 +109,7 @@ def flow_trust(before: View, line: Points, after: View, expected: Points) -> Poi
     across = np.linspace(-4.0, 4.0, 9)
     old, new = before.across(line, across), after.across(expected, across)
     old, new = (np.diff(own, 2, axis=1) for own in (old, new))  # ridges, and no slope of light
-    products = np.sum([old * new, old**2, new**2], axis=2)
+    products = np.sum([old * new, old**2, new**2], axis=2, dtype=float)
     shared, olds, news = gaussian_filter1d(products, 2.0 * after.width, mode="nearest")
     return np.interp(shared / np.sqrt(olds * news + 1e-60), _TRUSTED, (0.0, 1.0))
 

@@ -5,6 +5,7 @@ Lengths are in pixels; a width is the ridge's standard deviation.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,9 +30,10 @@ from kfjax.traces.trace import Points
 _LONGEST_GAP = 3  # frames in a row in which the fiber may be unseen
 _LEAST_SEEN = 0.6  # of the line must lie on a ridge
 _FAINTEST = 0.2  # of the last frame's height
-_BLURRED = 0.7  # of the traced frame's sharpness
+_BLURRED, _BLURRING = 0.7, 0.8  # of the sharpness in the traced frame, and in the last
 _MISSES = (0.4, 2.5)  # the least and the most that an end's miss counts for, in widths
 _RECENT = 0.3  # the weight of the newest frame in a running mean
+_SCALES, _ENOUGH_TRUST = (1.0, 2.5, 6.0), 0.6  # widths; the flow is tried at each until then
 _PLANES = 3  # of a z-stack are projected
 
 
@@ -83,6 +85,16 @@ class _Last:
     suspicion: Suspicion
 
 
+class _Guess(NamedTuple):
+    """Where the flow carried the line, how far that is trusted, and the image there."""
+
+    line: Points
+    trust: Points
+    plane: int
+    pixels: Pixels
+    view: View
+
+
 def projected(frame: Any, plane: int) -> Pixels:
     """A frame's pixels. Of a z-stack, the maximum of the planes around the given one."""
     if np.ndim(frame) == 2:
@@ -111,6 +123,10 @@ def steps_from(
     view = View.around(pixels, start.line, width)
     support = support_of(view, start.line)
     line, smooth = (on_crest(view, start.line, own) for own in (support, np.zeros(2)))
+    if np.mean(view.prominence(smooth) > 0.0) < _LEAST_SEEN:
+        cause = "there is nothing to follow, since the trace lies on no bright fiber"
+        yield from (Lost(index, cause) for index in islice(onward, 1))
+        return
     looks = _Traced(
         width=width,
         support=support,
@@ -140,32 +156,48 @@ def steps_from(
 def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
     """The next frame's line, what to go on from, and whether the frame is blurred."""
     width = looks.width
-    expected = predicted(last.pixels, projected(frame, last.plane), last.line, width)
-    plane = clearest_plane(frame, expected, width)
-    pixels = projected(frame, plane)
-    view = View.around(pixels, expected, width)
-    trust = flow_trust(last.view, last.line, view, expected)
+    guesses: list[_Guess] = []
+    for scale in width * np.array(_SCALES):
+        guesses.append(_guess(frame, last, scale))
+        if guesses[-1].trust.mean() > _ENOUGH_TRUST or scale > arc_lengths(last.line)[-1] / 20.0:
+            break
+    expected, trust, plane, pixels, view = max(guesses, key=lambda own: own.trust.mean())
     strength = usual_strength(last.view, last.line)
     line = searched(view, expected, trust, last.line, strength, looks.support)
     line, ends = with_ends(
         view, line, expected, last.line, last.misses, looks.patterns, looks.length
     )
-    if (line < -0.5).any() or (line > np.array(pixels.shape[::-1]) - 0.5).any():
-        return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
-    heights = np.maximum(view.heights(line), view.heights(line, flank=4.0))
-    is_seen = heights > _FAINTEST * np.median(last.view.heights(last.line))
-    if is_seen.mean() < _LEAST_SEEN:
+    is_inside, height = _is_inside(line, pixels), np.median(last.view.heights(last.line))
+    is_seen = is_inside & (view.prominence(line) > _FAINTEST * max(height, 0.0))
+    if is_seen.sum() < _LEAST_SEEN * max(is_inside.sum(), 0.5 * len(line)):
         return Step(last.line, plane, "the fiber is not seen", is_seen=False), last, False
+    is_carried_out = trust.mean() > _ENOUGH_TRUST and not _is_inside(expected, pixels).all()
+    if is_carried_out or not is_inside.all():
+        return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
     growth = (arc_lengths(line)[-1] - arc_lengths(last.line)[-1]) / width
     jump = np.quantile(distances(line, expected), 0.8) / width
     suspicion = last.suspicion.after(ends, growth if looks.length is None else None, jump)
     misses = last.misses + _RECENT * (np.clip([end.misses for end in ends], *_MISSES) - last.misses)
     now = _Last(pixels, view, line, plane, misses, suspicion)
-    if _sharpness(view, line) < _BLURRED * looks.sharpness:
+    sharp = max(_BLURRED * looks.sharpness, _BLURRING * _sharpness(last.view, last.line))
+    if _sharpness(view, line) < sharp:
         return Step(line, plane, "the image is out of focus"), now, True
     unseen = np.mean(~is_seen & (resampled(looks.support, len(line)) > 0.7))
     doubt = suspicion.doubt(ends, float(unseen))
     return Step(as_traced(view, line, looks.patterns), plane, doubt), now, False
+
+
+def _guess(frame: Any, last: _Last, scale: float) -> _Guess:
+    """By the flow of details of this size. Coarser ones show a larger move, but less exactly."""
+    expected = predicted(last.pixels, projected(frame, last.plane), last.line, scale)
+    plane = clearest_plane(frame, expected, last.view.width)
+    pixels = projected(frame, plane)
+    view = View.around(pixels, expected, last.view.width)
+    return _Guess(expected, flow_trust(last.view, last.line, view, expected), plane, pixels, view)
+
+
+def _is_inside(points: Points, pixels: Pixels) -> np.ndarray:
+    return np.all((points > -0.5) & (points < np.array(pixels.shape[::-1]) - 0.5), axis=1)
 
 
 def _sharpness(view: View, line: Points) -> float:

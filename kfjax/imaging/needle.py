@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, label
 from skimage.feature import peak_local_max
 
 from kfjax.imaging.measuring import ImagePlane
@@ -14,13 +14,15 @@ from kfjax.traces.trace import Points, Trace
 _RADIUS_UM = 0.5  # of a needle, roughly
 _SOUGHT_UM = 8.0  # from the fiber
 _LEAST_CONTRAST = 8.0  # over the scatter of the filtered image
+_SHAFT = 2.5  # a needle that looks this much longer than thick is seen from the side
 _FARTHEST_TOUCH_UM = 1.2  # from the needle's centre to the fiber's
 _LOOSE_UM = 0.35  # farther from the fiber than when it presses, a needle has let go
 _GUESSED_UM, _GUESSED_SHARE = 0.3, 0.2  # the error of a place between marks, and of their distance
 
 
-def find_needle(plane: ImagePlane, line_um: Points) -> Points | None:
-    """The centre of the spot nearest to a fiber, of those that are about the brightest."""
+def find_needle(plane: ImagePlane, line_um: Points) -> tuple[Points | None, float]:
+    """The spot or the shaft's tip nearest to a fiber, of those that are about the brightest,
+    and its error if it is a tip, whose middle the image does not show."""
     pixels, radius = plane.channels[0], _RADIUS_UM / plane.pixel_um
     line, reach = plane.to_pixels(line_um), _SOUGHT_UM / plane.pixel_um
     low, high = np.maximum(line.min(axis=0) - reach, 0).astype(int), line.max(axis=0) + reach
@@ -32,13 +34,27 @@ def find_needle(plane: ImagePlane, line_um: Points) -> Points | None:
     least = max(_LEAST_CONTRAST * scatter, 0.6 * spots.max())
     peaks = peak_local_max(spots, threshold_abs=least, num_peaks=10)[:, ::-1]
     if not len(peaks):
-        return None
+        return None, 0.0
     column, row = peaks[distances(low + step * peaks, line).argmin()]
-    rows, columns = np.indices(spots.shape)
-    is_near = np.hypot(rows - row, columns - column) <= 2.5 * radius / step
-    weights = np.maximum(spots - 0.5 * spots[row, column], 0.0) * is_near
-    centre = np.array([np.average(own, weights=weights) for own in (columns, rows)])
-    return plane.to_um(low + step * centre[None])[0]
+    weights = spots - 0.5 * spots[row, column]
+    regions, _ = label(weights > 0.0)
+    is_own = regions == regions[row, column]
+    places = low + step * np.argwhere(is_own)[:, ::-1]
+    weights = weights[is_own]
+    if not (tips := _tips(places, weights, radius)).size:
+        return plane.to_um(np.average(places, axis=0, weights=weights)[None])[0], 0.0
+    return plane.to_um(tips)[distances(tips, line).argmin()], _GUESSED_UM
+
+
+def _tips(places: Points, weights: Points, radius: float) -> Points:
+    """The two ends of a long bright region, in pixels. A spot has none."""
+    centred = places - places.mean(axis=0)
+    across, along = (centred @ np.linalg.eigh(centred.T @ centred).eigenvectors).T
+    thickness = max(np.sqrt(12.0) * across.std(), radius)  # of an even band
+    if np.ptp(along) < _SHAFT * thickness:
+        return np.empty((0, 2))
+    ends = [along < along.min() + 0.5 * thickness, along > along.max() - 0.5 * thickness]
+    return np.array([np.average(places[own], axis=0, weights=weights[own]) for own in ends])
 
 
 def between_marks(marks: Mapping[int, Points], frame: int) -> tuple[Points | None, float]:

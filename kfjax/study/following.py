@@ -104,7 +104,9 @@ def _with_needle(own: Input) -> Trace:
     if options.follow or trace.needle_um is not None:
         return trace
     plane = plane._replace(channels=plane.channels[[options.needle_channel - 1]])
-    (trace,) = with_contacts([trace], [find_needle(plane, trace.points_um)])
+    place, error = find_needle(plane, trace.points_um)
+    trace = replace(trace, needle_error_um=max(trace.needle_error_um or 0.0, error) or None)
+    (trace,) = with_contacts([trace], [place])
     if trace.needle_um is None:
         log.info(f"No needle touches {trace.name} in channel {options.needle_channel}.")
     return trace
