@@ -166,7 +166,7 @@ def with_ends(
         likenesses.append(pattern.landmark.likeness(view, whole[::way], arcs, _SHIFTS).max(axis=1))
         places = points_at(whole[::way], arcs) @ [1.0, 1.0j]
         flowed, stayed = (np.abs(places - own[end] @ [1.0, 1.0j]) for own in (expected, last))
-        flowed = np.sqrt(flowed**2 - flowed.min() ** 2)
+        flowed = np.sqrt(flowed**2 - np.min(flowed**2))  # along the line
         foreseen.append(np.column_stack([flowed, stayed]) / width)
         surprises = np.log(usual_misses[end] + foreseen[-1] ** 2 / usual_misses[end])
         costs.append(_cost(likenesses[-1]) + surprises.min(axis=1))
