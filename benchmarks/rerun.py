@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--fiber", action="append", help="a name in the sheet; repeatable")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    rows = pd.read_csv(_SHEET, float_precision="round_trip")
+    rows = pd.read_csv(_SHEET, dtype=str).astype({"pixel_size": float})
     sheet, results = options.out / "sheet.csv", options.out / "results"
 
     def fit() -> float:

@@ -1,13 +1,16 @@
 """`kfjax demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from kfjax.cli.options import switch
 
 _MODEL = "needle"
 _EI = 400.0  # pN·µm²
 _LOADS = {"F_ext": 1.5, "x_ext": 3.0, "M_p": 0.2}
+_FIBER: dict[str, Any] = {"length_um": 9.0, "chord_um": 7.5, "clicks": 10}
 _FRAMES = 20
 
 
@@ -16,20 +19,30 @@ def demo(
         "kfjax-demo"
     ),
     movie: Annotated[
-        bool, typer.Option("--movie", help="Follow a fiber through a simulated pull instead.")
+        bool, switch("--movie", "Follow a fiber through a simulated pull instead.")
     ] = False,
 ) -> None:
     """Fit a simulated fiber in its image, and write its report."""
-    if movie:
-        raise typer.Exit(_movie(out))
     import kfjax
     from kfjax.cli.summary import print_summary
     from kfjax.results.folder import claimed, fiber_folder
 
     with claimed(out):
-        simulation = kfjax.simulate(
-            _MODEL, _LOADS, length_um=9.0, chord_um=7.5, clicks=10, image=out / "simulated.tif"
-        )
+        arguments = (_movie if movie else _still)(out / "simulated.tif")
+    results = kfjax.fit(**arguments, EI=_EI, out=out)
+    status = print_summary(results)
+    home = fiber_folder(out, results[0].folder_name)
+    page = out / "index.html" if movie else home / "report.html"
+    print(f"Results: {out}")
+    print(f"Report: {page.absolute()}")
+    raise typer.Exit(status)
+
+
+def _still(image: Path) -> dict[str, Any]:
+    """Simulate and describe a fiber, and give the arguments that fit it."""
+    from kfjax import simulate
+
+    simulation = simulate(_MODEL, _LOADS, image=image, **_FIBER)
     force, place, moment = (simulation.truth[name] for name in _LOADS)
     print(
         f"A traced 9 µm fiber in a simulated image. A needle pulls it with {_EI * force:.0f} "
@@ -37,33 +50,18 @@ def demo(
         "pN·µm. kfjax is told none of this.\n",
         flush=True,
     )
-    results = kfjax.fit(simulation.trace, measure="image", EI=_EI, out=out)
-    status = print_summary(results)
-    print(f"Results: {out}")
-    print(f"Report: {fiber_folder(out.absolute(), results[0].folder_name) / 'report.html'}")
-    raise typer.Exit(status)
+    return {"inputs": simulation.trace, "measure": "image"}
 
 
-def _movie(out: Path) -> int:
-    import kfjax
-    from kfjax.cli.summary import print_summary
-    from kfjax.results.folder import claimed
+def _movie(movie: Path) -> dict[str, Any]:
+    """The same for a pull."""
+    from kfjax import simulate_movie
 
-    with claimed(out):
-        movie = out / "simulated.tif"
-        pull = kfjax.simulate_movie(
-            _MODEL, _LOADS, movie, frames=_FRAMES, length_um=9.0, chord_um=7.5, clicks=10
-        )
+    pull = simulate_movie(_MODEL, _LOADS, movie, frames=_FRAMES, **_FIBER)
     print(
         f"A simulated movie of {_FRAMES} frames, with a fiber traced in the first. A needle's pull "
         f"rises to\n{_EI * _LOADS['F_ext']:.0f} pN, holds, and is let go. kfjax is told none of "
         "this.\n",
         flush=True,
     )
-    results = kfjax.fit(
-        pull.trace, follow=True, needle_channel=pull.needle_channel, EI=_EI, out=out
-    )
-    status = print_summary(results)
-    print(f"Results: {out}")
-    print(f"Report: {out.absolute() / 'index.html'}")
-    return status
+    return {"inputs": pull.trace, "follow": True, "needle_channel": pull.needle_channel}

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from kfjax.cli.options import READING, Workers, assignments, flag, with_flags
+from kfjax.cli.options import READING, Workers, assignments, flag, switch, with_flags
 
 _FITTING = {
     "ei": flag(float, "PN_UM2", "Flexural rigidity in pN·µm², for loads in pN."),
@@ -52,7 +52,7 @@ def fit(
     ] = None,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="The results folder. A rerun resumes.")],
-    no_report: Annotated[bool, Option("--no-report", help="Write no HTML.")] = False,
+    no_report: Annotated[bool, switch("--no-report", "Write no HTML.")] = False,
     **given: Any,
 ) -> None:
     """Infer the loads on traced fibers, and write tables, posteriors and reports."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kfjax.cli.options import READING, with_flags
+from kfjax.cli.options import READING, switch, with_flags
 from kfjax.cli.output import print_table, printable
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def inspect(
     inputs: Annotated[
         list[Path] | None, typer.Argument(metavar="INPUT", help="Trace files, or folders of them.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the points.")] = False,
+    as_json: Annotated[bool, switch("--json", "Print JSON, with the points.")] = False,
     **given: Any,
 ) -> None:
     """Show what `fit` would read and how, without fitting."""

@@ -30,6 +30,11 @@ def flag(kind: Any, metavar: str | None, help: str, **settings: Any) -> Any:
     ]
 
 
+def switch(name: str, help: str) -> Any:
+    """An option that takes no value, so that --help names none."""
+    return Option(name, metavar="", help=help)
+
+
 # The flags that change what is read, which `fit` and `inspect` share. Each is the argument of
 # `kfjax.fit` of the same name.
 READING = {
@@ -57,16 +62,16 @@ READING = {
     "columns": flag(str, "X,Y[,FIBER]", "A table's columns, by heading or by number from 1."),
     "frame_interval": flag(float, "SECONDS", "Between frames; by default the image's own."),
     "follow": Annotated[
-        bool | None, Option("--follow", help="Follow each traced fiber through its movie.")
+        bool | None, switch("--follow", "Follow each traced fiber through its movie.")
     ],
     "constant_length": Annotated[
-        bool | None, Option("--constant-length", help="A followed filament does not grow.")
+        bool | None, switch("--constant-length", "A followed filament does not grow.")
     ],
     "confirm": flag(list[str], "NAME", "Vouch for this fiber's trace; '*' for all. Repeatable."),
     "needle_channel": flag(int, "N", "The channel in which to find the needle.", min=1),
     "numbered_frames": Annotated[
         bool | None,
-        Option("--numbered-frames", help="Take k_t01.csv, k_t02.csv... as a movie's frames."),
+        switch("--numbered-frames", "Take k_t01.csv, k_t02.csv... as a movie's frames."),
     ],
 }
 

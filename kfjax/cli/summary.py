@@ -6,7 +6,6 @@ from collections import Counter
 from typing import Any
 
 from kfjax.cli.output import print_table, printable
-from kfjax.inference.averaging import VERDICTS
 from kfjax.movies.fitted import FittedTrack, fitted_tracks, followed_frames
 from kfjax.report.words import track_text
 from kfjax.report.words.advice import notes_on, notes_on_run
@@ -14,11 +13,13 @@ from kfjax.report.words.answer import (
     Overview,
     basis,
     estimate_text,
+    footnote,
     interval_heading,
     shown,
     statements,
 )
 from kfjax.report.words.assumptions import run_allowance
+from kfjax.report.words.verdicts import SHOWN_VERDICTS, shown_verdict, with_shown_verdicts
 from kfjax.report.words.wording import number
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import with_verdicts
@@ -106,7 +107,7 @@ def _print_fits(fiber: FiberResult) -> None:
     """Where kfjax chose the models, a line for each fit; for named ones, every parameter."""
     if fiber.choice:
         rows = [
-            [fit.model, fit.method, fiber.verdict_on(fit), number(fit.rmse_um, 2)]
+            [fit.model, fit.method, shown_verdict(fiber, fit), number(fit.rmse_um, 2)]
             for fit in fiber.fits
         ]
         _table([f"Fits of {fiber.name}", "method", "verdict", "RMSE (µm)"], rows)
@@ -116,7 +117,7 @@ def _print_fits(fiber: FiberResult) -> None:
         fits = [fit for fit in fiber.fits if fit.model == model]
         found = [{name: shown(fiber, e) for name, e in fit.estimates.items()} for fit in fits]
         last = {name: estimate for own in found for name, estimate in own.items()}
-        rows = [["verdict", "", *(fiber.verdict_on(fit) for fit in fits), ""]]
+        rows = [["verdict", "", *(shown_verdict(fiber, fit) for fit in fits), ""]]
         for name, estimate in last.items():
             cells = [estimate_text(own[name]) if name in own else "" for own in found]
             rows.append([name, estimate.unit, *cells, estimate.decided_by])
@@ -134,6 +135,8 @@ def _print_fits(fiber: FiberResult) -> None:
 def _print_overview(results: Results) -> None:
     table = Overview.of(results).table()
     _table(list(table.columns), table.head(_ROWS_SHOWN).values.tolist())
+    if note := footnote(table.head(_ROWS_SHOWN)):
+        print(note)
     if len(table) > _ROWS_SHOWN:
         print(f"The other {len(table) - _ROWS_SHOWN} fibers are in answers.csv.")
     if allowance := run_allowance(results):
@@ -145,8 +148,8 @@ def _print_overview(results: Results) -> None:
 
 
 def _print_counts(results: Results) -> None:
-    fits = with_verdicts(results.fits, results.parameters)
-    verdicts = [own for own in VERDICTS if own == "ok" or fits["verdict"].eq(own).any()]
+    fits = with_shown_verdicts(results, with_verdicts(results.fits, results.parameters))
+    verdicts = [own for own in SHOWN_VERDICTS if fits["verdict"].eq(own).any()]
     rows = []
     for key, own in fits.groupby(["group", "model", "method"], sort=False):
         counts = Counter(own["verdict"])

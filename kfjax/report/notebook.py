@@ -9,7 +9,7 @@ import pandas as pd
 
 from kfjax.movies.changes import changes_table
 from kfjax.report.words.advice import Note, notes_on, notes_on_run
-from kfjax.report.words.answer import Overview, basis, interval_heading, statements
+from kfjax.report.words.answer import Overview, basis, footnote, interval_heading, statements
 from kfjax.report.words.assumptions import run_allowance
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.tables import KEY
@@ -74,6 +74,7 @@ def results_html(results: Results) -> str:
         + f"{run_allowance(results)}</p>"
         + "".join(map(_note, notes_on_run(results)))
         + table.to_html(index=False, max_rows=_MOST_ROWS)
+        + f"<p>{footnote(table)}</p>"
         + _messages(faulty[[*KEY, "message"]].values)
         + _MORE
     )

@@ -5,6 +5,7 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.inference.noise import TYPICAL_ERROR_UM
 from kfjax.inference.result import PREFERENCE, Fit
+from kfjax.report.words.verdicts import shown_verdict
 from kfjax.results.results import FiberResult
 from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points
@@ -53,7 +54,7 @@ def main_parameters(fiber: FiberResult, fit: Fit) -> list[str]:
 def model_verdict(fiber: FiberResult, model: str | None) -> str:
     """The verdict on the fit that speaks for a model."""
     fits = finished_fits(fiber, model)
-    return fiber.verdict_on(fits[0]) if fits else "failed"
+    return shown_verdict(fiber, fits[0]) if fits else "failed"
 
 
 def leading_model(fiber: FiberResult) -> str | None:

@@ -107,6 +107,16 @@ class _Tables(NamedTuple):
     lines: list[tables.Line]
 
 
+_ROWS: dict[str, Callable[[FittedFiber], Iterable[Any]]] = {
+    "answers": tables.answer_rows,
+    "fits": tables.fit_rows,
+    "parameters": tables.parameter_rows,
+    "comparison": tables.comparison_rows,
+    "models": tables.model_rows,
+    "assumptions": assumption_rows,
+    "lines": tables.lines_of,
+}
+
 # Given True, a loader may leave out all of a posterior but the draws of its parameters.
 Loader = Callable[[bool], FiberResult]
 
@@ -247,54 +257,41 @@ class Results:
 
     @cached_property
     def _tables(self) -> _Tables:
-        answers: list[tables.Row] = []
-        fits: list[tables.Row] = []
-        parameters: list[tables.Row] = []
-        comparison: list[tables.Row] = []
-        models: list[tables.Row] = []
-        assumptions: list[tables.Row] = []
-        lines: list[tables.Line] = []
+        rows: dict[str, list[Any]] = {name: [] for name in _ROWS}
         definitions: dict[tuple[str, str], Model] = {}
         units, traced, reasons = set(), {}, {}
         for fiber in self.brief():
             own = {field.name: getattr(fiber, field.name) for field in fields(TracedFiber)}
             traced[fiber.name], reasons[fiber.name] = TracedFiber(**own), fiber.answer.reason
             units.add(fiber.shown_units)
-            for name, settings in fiber.settings.items():
-                if (fiber.group, name) not in definitions:
-                    definitions[fiber.group, name] = settings.model_named(name)
-            answers += tables.answer_rows(fiber)
-            models += tables.model_rows(fiber)
-            assumptions += assumption_rows(fiber)
-            fits += tables.fit_rows(fiber)
-            parameters += tables.parameter_rows(fiber)
-            comparison += tables.comparison_rows(fiber)
-            lines += tables.lines_of(fiber)
-        fits += [
-            {**entry, "model": model, "method": method, "status": "failed"}
-            for entry in self.run.get("unreadable", ())
-            for model in entry["models"]
-            for method in self.run["methods"]
-        ]
-        answers += [
-            {"fiber": entry["fiber"], "group": entry["group"], "verdict": "failed"}
-            for entry in self.run.get("unreadable", ())
-        ]
-        answers += [
+            for name, model in fiber.definitions.items():
+                definitions.setdefault((fiber.group, name), model)
+            for name, rows_of in _ROWS.items():
+                rows[name] += rows_of(fiber)
+        for entry in self.run.get("unreadable", ()):
+            rows["answers"].append(
+                {"fiber": entry["fiber"], "group": entry["group"], "verdict": "failed"}
+            )
+            rows["fits"] += [
+                {**entry, "model": model, "method": method, "status": "failed"}
+                for model in entry["models"]
+                for method in self.run["methods"]
+            ]
+        rows["answers"] += [
             {"fiber": own["fiber"], "group": own["group"], "verdict": "excluded"}
             | {"in_words": f"left out: {own['reason']}"}
             for own in self.run.get("excluded", ())
         ]
         return _Tables(
-            tables.answer_table(answers),
-            pd.DataFrame(fits, columns=tables.FIT_COLUMNS),
-            tables.parameter_table(parameters),
-            pd.DataFrame(comparison, columns=tables.COMPARISON_COLUMNS),
-            pd.DataFrame(models, columns=tables.MODEL_COLUMNS),
-            assumption_table(assumptions),
-            list(definitions.values()),
-            units.pop() if len(units) == 1 else ShownUnits(),
-            traced,
-            reasons,
-            lines,
+            answers=tables.answer_table(rows["answers"]),
+            fits=pd.DataFrame(rows["fits"], columns=tables.FIT_COLUMNS),
+            parameters=tables.parameter_table(rows["parameters"]),
+            comparison=pd.DataFrame(rows["comparison"], columns=tables.COMPARISON_COLUMNS),
+            models=pd.DataFrame(rows["models"], columns=tables.MODEL_COLUMNS),
+            assumptions=assumption_table(rows["assumptions"]),
+            definitions=list(definitions.values()),
+            shown_units=units.pop() if len(units) == 1 else ShownUnits(),
+            traced=traced,
+            reasons=reasons,
+            lines=rows["lines"],
         )

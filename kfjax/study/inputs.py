@@ -16,7 +16,7 @@ from kfjax.io.read import FileReading, Reading, read_files
 from kfjax.io.search import Found, search
 from kfjax.study.config import Config, Options
 from kfjax.study.measuring import on_image
-from kfjax.study.sheet.rows import SheetRow, StudySheet, curve_of, read_sheet
+from kfjax.study.sheet.rows import SheetRow, StudySheet, curve_of, read_sheet, warn_of_overruled
 from kfjax.traces.trace import Trace
 
 log = logging.getLogger("kfjax")
@@ -116,6 +116,7 @@ def _from_sheet(
         [(own.row, own.reading.trace) for own in inputs.usable if own.row and own.reading]
     )
     sheet.check()
+    warn_of_overruled(sheet, config)
     if not inputs.usable and not inputs.unusable:
         raise InputError(f"{path}: leaves no fiber to fit. Empty some cells of `exclude`.")
     return inputs

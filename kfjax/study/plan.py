@@ -11,15 +11,12 @@ from typing import Any
 
 from kfjax.errors import InputError
 from kfjax.inference.jobs import FitRequest
-from kfjax.inference.settings import CANDIDATES, METHODS, FitSettings
+from kfjax.inference.settings import METHODS, FitSettings
 from kfjax.io.images.pixels import frame_time
 from kfjax.io.names import unique_names
 from kfjax.io.options import PathLike, anchored, column_names, image_name
 from kfjax.io.read import Reading, list_passed_over
 from kfjax.io.source import naming
-from kfjax.models.filament import PRESETS
-from kfjax.models.model import Layout
-from kfjax.models.spindle_loads import Junction
 from kfjax.movies.needle import with_needle_travel
 from kfjax.movies.tracks import with_tracks
 from kfjax.results import FORMAT_VERSION
@@ -32,6 +29,7 @@ from kfjax.study.config import Config, Options, read_config
 from kfjax.study.config_file import PATH_KEYS
 from kfjax.study.inputs import Input, Inputs, read_inputs
 from kfjax.study.measuring import measured_in_file, mention_images
+from kfjax.study.model_settings import check_parameter_names, settings_by_model, usable_models
 from kfjax.study.numbered_files import with_numbered_frames
 from kfjax.study.progress import Watch
 from kfjax.study.sheet.rows import SheetRow
@@ -141,14 +139,14 @@ def make_plan(
     groups = {group: config.options(group) for group in dict.fromkeys(used)}
     by_row: dict[SheetRow | None, dict[str, FitSettings]] = {}
     try:
-        models = {group: _settings_by_model(options) for group, options in groups.items()}
+        models = {group: settings_by_model(options) for group, options in groups.items()}
         for own in inputs.usable:
             if own.row:
                 with naming(f"{config.sheet}, row {own.row.line}"):
-                    by_row[own.row] = _settings_by_model(own.options)
-                    _check_parameter_names(config, {own.group: own.options})
+                    by_row[own.row] = settings_by_model(own.options)
+                    check_parameter_names(config, {own.group: own.options})
         if not by_row:
-            _check_parameter_names(config, groups)
+            check_parameter_names(config, groups)
         apply_stated(inputs)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
@@ -205,7 +203,7 @@ def make_plan(
     models = {name: by_row.get(own.row, models[own.group]) for name, own in usable.items()}
     requests = {
         name: FitRequest(own, methods, config.seed)
-        for name, own in _usable_models(fibers, models).items()
+        for name, own in usable_models(fibers, models).items()
     }
     fibers = [fiber for fiber in fibers if fiber.name in requests]
     readings = {name: own.reading for name, own in usable.items() if own.reading}
@@ -244,75 +242,3 @@ def _placed(fiber: TracedFiber, options: Options) -> TracedFiber:
     if frame and options.frame_interval:
         return replace(fiber, time_s=(frame - 1) * options.frame_interval)
     return replace(fiber, time_s=frame_time(trace.image, frame) if frame and trace.image else None)
-
-
-def _usable_models(
-    fibers: list[TracedFiber], settings: dict[str, dict[str, FitSettings]]
-) -> dict[str, dict[str, FitSettings]]:
-    """By fiber, those of its models that it can have: one may need a junction."""
-    chosen = {name: own for fiber in fibers for name, own in settings[fiber.name].items()}
-    chosen = {name: own for name, own in chosen.items() if name not in CANDIDATES}
-    needy = [name for name, own in chosen.items() if own.model_named(name).layout.has(Junction)]
-    if needy and all(fiber.trace.junction_um is None for fiber in fibers):
-        raise InputError(
-            f"{needy[0]} needs the bridging-fiber junction, and no fiber has one. Name its file "
-            "with --junction (`junction` in a config or in Python), or choose another model."
-        )
-    kept, lacking = {}, []
-    for fiber in fibers:
-        models = settings[fiber.name]
-        if fiber.trace.junction_um is None and models.keys() & needy:
-            lacking.append(fiber.name)
-            models = {name: own for name, own in models.items() if name not in needy}
-        if models:
-            kept[fiber.name] = models
-    if lacking:
-        log.warning(
-            f"{needy[0]} is not fitted to {len(lacking)} fiber(s) with no junction, such as "
-            f"{lacking[0]}."
-        )
-    return kept
-
-
-def _settings_by_model(options: Options) -> dict[str, FitSettings]:
-    """Each model's settings, with just the fixes and priors that it has parameters for.
-
-    `auto` or `pulled` stands as one model until its fiber has been screened.
-    """
-    if CANDIDATES.keys() <= set(options.models):
-        raise InputError("auto includes the models of pulled. Choose one of the two.")
-    settings = {}
-    for name in options.models:
-        for model in options.candidates(name):
-            options.only_for(model).model_named(model)  # refuses impossible combinations
-        settings[name] = options.fit_settings() if name in CANDIDATES else options.only_for(name)
-    return settings
-
-
-def _bare(name: str, options: Options) -> Layout:
-    """What tells a model's parameters."""
-    model = options.find_model(name)
-    filament = PRESETS[model].filament if isinstance(model, str) else model
-    return Layout(tuple(filament.loads), (), ())
-
-
-def _check_parameter_names(config: Config, options: dict[str, Options]) -> None:
-    every_group = [*options.values(), *map(config.options, config.groups)]
-    for group, in_force in options.items():
-        for key in (*in_force.fix, *in_force.priors):
-            # A default need only suit some group.
-            is_default = key in config.fix or key in config.priors
-            suited = every_group if is_default else [in_force]
-            names = {
-                model: _bare(model, own)
-                for own in suited
-                for name in own.models
-                for model in CANDIDATES.get(name, [name])
-            }
-            models = names.values()
-            if not any(model.accepts(key) for model in models):
-                known = dict.fromkeys(name for model in models for name in model.parameters)
-                raise InputError(
-                    f"{'' if is_default else f'Group {group}: '}{key} cannot be fixed or given a "
-                    f"prior in {' or '.join(names)}. Choose from: {', '.join(known)}."
-                )

@@ -17,6 +17,10 @@ from tests.report.built import build_fiber, build_fit, build_results, failed_fit
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
 ODD_NAME = '<script>document.title="run"</script> $\\alpha_$ 細胞 & #1'
 ODD_GROUP = "<b>$\\beta_$\x07"
+UNFOLDED = """() => {
+  document.querySelectorAll("details").forEach((own) => own.open = true);
+  return document.body.innerText;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -197,11 +201,29 @@ def test_best_fits_alone_are_called_so_in_the_index_the_report_and_the_terminal(
     fibers = [build_fiber([build_fit(method="gradient")], f"cell{n}") for n in range(4)]
     results = build_results(fibers, settings={}, config={})
     page.goto(write_reports(results, tmp_path).as_uri())
-    texts = [page.inner_text("body")]
+    texts = [page.evaluate(UNFOLDED)]
     assert set(page.locator("#fibers td:nth-child(3)").all_inner_texts()) == {"best fit only"}
     page.get_by_role("link", name="cell0").first.click()
     page.wait_for_url("**/report.html")
-    print_summary(results)
-    for text in (*texts, page.inner_text("body"), capsys.readouterr().out):
+    texts.append(page.evaluate(UNFOLDED))
+    for count in (4, 1):
+        print_summary(build_results(fibers[:count], settings={}, config={"methods": ["gradient"]}))
+        texts.append(re.sub(r"\nstatus .*", "", capsys.readouterr().out))
+    for text in texts:
         assert "best fit only" in text and "Do not publish" in text
-        assert not re.search(r"Verdict[^.\n]*: ok", text)
+        assert not re.search(r"(?<!Hide the verdict )\bok\b", text)
+    for figure in ("answers.svg", "fibers/cell0/needle-shape.svg"):
+        assert "best fit only" in (tmp_path / figure).read_text("utf-8")
+
+
+def test_a_printed_report_keeps_its_group_and_shows_the_interval_to_quote_largest(page, index):
+    page.goto(index.replace("index.html", "fibers/cell2/report.html"))
+    page.emulate_media(media="print")
+    assert "Group WT" in page.inner_text("body")
+    quoted, aside = (
+        page.locator(f".answer {part}").first.evaluate(
+            "(e) => parseFloat(getComputedStyle(e).fontSize)"
+        )
+        for part in ("td.number", ".aside")
+    )
+    assert quoted > aside > 10

@@ -11,8 +11,8 @@ import kfjax
 from kfjax import InputError
 from kfjax.imaging.measuring import ImagePlane, measured
 from kfjax.io.images.pixels import crop_around, in_frame, read_plane
+from kfjax.report.words.checks import scale_sentence
 from kfjax.report.words.methods_text import methods_paragraph
-from kfjax.report.words.scale_text import scale_sentence
 from kfjax.results.records import read_backdrop
 from kfjax.study.batch import run_plan
 from kfjax.study.plan import plan_from_arguments

@@ -214,3 +214,11 @@ def test_the_papers_sheet_lists_the_fibers_of_its_config(reference_data):
     )
     assert len(by_sheet) == 114
     assert by_sheet == by_config
+
+
+def test_a_flag_that_every_row_overrules_gets_a_warning(caplog):
+    text = "file,first,pixel_size\nctl/a.csv,pole,1\nctl/b.csv,{},1\n"
+    planned(text.format(""), first="kinetochore", pixel_size=1.0)
+    assert "every row" not in caplog.text
+    planned(text.format("kinetochore"), first="kinetochore", pixel_size=1.0)
+    assert caplog.text.count("every row") == 1 and "its own `first`" in caplog.text

@@ -34,9 +34,9 @@ from kfjax.report.selection import (
 from kfjax.report.words.advice import notes_on
 from kfjax.report.words.answer import basis, interval_heading, statements
 from kfjax.report.words.assumptions import what_if_table
-from kfjax.report.words.checks import image_facts, trace_facts
+from kfjax.report.words.checks import image_facts, scale_sentence, trace_facts
 from kfjax.report.words.methods_text import methods_paragraph
-from kfjax.report.words.scale_text import scale_sentence
+from kfjax.report.words.verdicts import shown_verdict
 from kfjax.results.folder import fiber_folder
 from kfjax.results.ownership import remove_own
 from kfjax.results.records import read_backdrop
@@ -74,6 +74,7 @@ def _context(fiber: FiberResult, own_folder: Path) -> dict[str, Any]:
     models = [_model_context(fiber, model, own_folder, plots) for model in order]
     return {
         "fiber": fiber,
+        "verdict": shown_verdict(fiber),
         "scale": scale_sentence(fiber),
         "notes": notes_on(fiber),
         "statements": statements(fiber),

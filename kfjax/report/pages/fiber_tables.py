@@ -7,6 +7,7 @@ from kfjax.report.plots.style import METHOD_NAMES
 from kfjax.report.selection import all_fits, finished_fits, main_parameters, model_verdict
 from kfjax.report.words.answer import interval_text, shown, stiffness_text, value_text
 from kfjax.report.words.methods_text import describe_prior
+from kfjax.report.words.verdicts import shown_verdict
 from kfjax.report.words.wording import MISSING, decimals, number, percent
 from kfjax.results.results import FiberResult
 
@@ -86,7 +87,7 @@ def point_fit_table(fiber: FiberResult, model: str) -> Table:
     columns = [_shown_estimates(fiber, fit) for fit in fits]
     rows = [
         ["", *(METHOD_NAMES[fit.method].capitalize() for fit in fits)],
-        ["Verdict", *(fiber.verdict_on(fit) for fit in fits)],
+        ["Verdict", *(shown_verdict(fiber, fit) for fit in fits)],
         ["RMSE (µm)", *(number(fit.rmse_um) for fit in fits)],
         ["Time (s)", *(number(fit.seconds, 2) for fit in fits)],
     ]

@@ -33,7 +33,7 @@ def write_index(results: Results, folder: Path) -> Path:
 
     def pictures(kind: str, plot: Callable[..., Figure]) -> dict[str, Picture | None]:
         if len(results) == 1:  # its own report compares its models and methods
-            return dict.fromkeys(models)
+            return {}
         return {m: save_picture(folder / f"{m}-{kind}.svg", plot, results, m) for m in models}
 
     # A file that could not be read has no folder, and so no report.
@@ -93,7 +93,7 @@ def _messages(results: Results) -> dict[str, str]:
 
 
 def _method_table(results: Results) -> list[list[str]]:
-    headings = ["Model", "Method", "Verdict ok", "Median RMSE (µm)", "Median time (s)"]
+    headings = ["Model", "Method", "Passed the checks", "Median RMSE (µm)", "Median time (s)"]
     rows = [[*headings, "Inside the 90% interval"]]
     fits = with_verdicts(results.fits, results.parameters)
     main = {model: main_names(own) for model, own in results.model_parameters.items()}

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 from numpy.typing import NDArray
 
-from kfjax.inference.averaging import VERDICTS
 from kfjax.report.selection import model_verdict
+from kfjax.report.words.verdicts import BEST_FIT_ONLY, SHOWN_VERDICTS
 from kfjax.report.words.wording import typeset
 from kfjax.results.results import FiberResult
 
@@ -25,7 +25,7 @@ COLOURS = {"nuts": BLUE, "walkers": VERMILION, "gradient": GREEN, "shooting": PU
 DASHES = {"nuts": "-", "walkers": (0, (4, 3.5)), "gradient": (0, (1, 1.3)), "shooting": "-."}
 MARKERS = {"nuts": "o", "walkers": "x", "gradient": "+", "shooting": "1"}
 METHOD_NAMES = {method: method for method in COLOURS} | {"nuts": "posterior"}
-VERDICT_COLOURS = dict.fromkeys(map(str, VERDICTS), VERMILION)
+VERDICT_COLOURS = dict.fromkeys(SHOWN_VERDICTS, VERMILION) | {BEST_FIT_ONLY: GREEN}
 VERDICT_COLOURS |= {"excluded": GREY, "ok": BLUE, "unreliable": ORANGE, "check the trace": PURPLE}
 WIDTH = 8.4  # inches
 SMALL = 9  # points

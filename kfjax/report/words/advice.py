@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kfjax.inference.averaging import verdict_of
 from kfjax.inference.result import Fit
 from kfjax.inference.settings import CANDIDATES
-from kfjax.report.words.verdicts import BEST_FIT_ONLY, NO_INTERVALS, SHOWN_VERDICTS, shown_verdicts
+from kfjax.report.words.verdicts import BEST_FIT_ONLY, NO_INTERVALS, SHOWN_VERDICTS, fiber_verdicts
 from kfjax.report.words.wording import listed
 from kfjax.results.results import FiberResult, Results
 
@@ -14,7 +14,7 @@ _WHAT_TO_TRY = {
     "model does not fit": "Do not publish these forces. Check the pixel size and which end comes "
     "first, and try another model; without --model, kfjax chooses one.",
     "check the trace": "Do not publish these forces yet. Each fiber's report, and the column "
-    "`doubts` of answers.csv, say why. Mend the trace, or confirm it with --confirm NAME.",
+    "“doubts” of answers.csv, say why. Mend the trace, or confirm it with --confirm NAME.",
     BEST_FIT_ONLY: NO_INTERVALS,
     "excluded": "The sheet leaves these out.",
     "unreliable": "Do not publish these forces. The fit's message says what went wrong.",
@@ -65,7 +65,7 @@ def notes_on(fiber: FiberResult) -> list[Note]:
 
 def notes_on_run(results: Results) -> list[Note]:
     """How many fibers got each verdict, the gravest first, and what else their reader must know."""
-    found = list(shown_verdicts(results).values())
+    found = fiber_verdicts(results)["verdict"].tolist()
     notes = [
         Note(
             {"ok": "good", "excluded": "note", BEST_FIT_ONLY: "warning"}.get(verdict, "bad"),

@@ -11,7 +11,7 @@ from kfjax.models.loads import Parameter
 from kfjax.models.model import start_tension
 from kfjax.report.words.assumptions import allowance, prior_sentence
 from kfjax.report.words.stated import stated_sentence
-from kfjax.report.words.verdicts import SHOWN_VERDICTS, shown_verdicts
+from kfjax.report.words.verdicts import SHOWN_VERDICTS, fiber_verdicts, with_shown_verdicts
 from kfjax.report.words.wording import MISSING, listed, number, percent, span
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
@@ -197,10 +197,9 @@ class Overview(NamedTuple):
             for name in main_names(parameters)
             if name in units and parameters[name].is_load
         }
-        verdicts = shown_verdicts(results)
         rows = {
-            row.fiber: Row(row.fiber, row.group, verdicts[row.fiber], [], {})
-            for row in results.answers.drop_duplicates("fiber").itertuples()
+            row.fiber: Row(row.fiber, row.group, row.verdict, [], {})
+            for row in fiber_verdicts(results).itertuples()
         }
         for found in table.to_dict("records"):
             row = rows[found["fiber"]]
@@ -214,10 +213,20 @@ class Overview(NamedTuple):
         columns = ["fiber", "verdict", *(f"{n} ({load.unit})" for n, load in self.loads.items())]
         cells = [
             [row.fiber, row.verdict]
-            + [estimate_text(row.loads[n]) if n in row.loads else MISSING for n in self.loads]
+            + [_marked(row.loads[n]) if n in row.loads else MISSING for n in self.loads]
             for row in self.rows
         ]
         return pd.DataFrame(cells, columns=columns)
+
+
+def _marked(estimate: Estimate) -> str:
+    return estimate_text(estimate) + ("*" if estimate.decided_by in ("prior", "on bound") else "")
+
+
+def footnote(table: pd.DataFrame) -> str:
+    """For the rows of `Overview.table` that are shown."""
+    is_marked = any(cell.endswith("*") for cell in table.iloc[:, 2:].to_numpy().flat)
+    return "* Set by the prior or its limits, so do not quote it." if is_marked else ""
 
 
 def run_parameters(results: Results) -> dict[str, Parameter]:
@@ -226,5 +235,5 @@ def run_parameters(results: Results) -> dict[str, Parameter]:
 
 def shown_rows(results: Results, table: pd.DataFrame) -> pd.DataFrame:
     """The free parameters of `answers` or `parameters` as quoted, in pN if all have an EI."""
-    rows = in_piconewtons(quoted(table[table["parameter"].notna()]))
+    rows = in_piconewtons(quoted(with_shown_verdicts(results, table[table["parameter"].notna()])))
     return results.shown_units.applied(rows[rows["decided_by"].ne("fixed")])

@@ -6,11 +6,28 @@ import numpy as np
 
 from kfjax.report.words.wording import decimals, listed, percent
 from kfjax.results.results import FiberResult
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.polyline import signed_distances
 from kfjax.traces.trace import CentreLine, Trace
 
 _FAR_FROM_TRACE = 1.0  # in widths of the fiber
+
+
+def scale_sentence(fiber: FiberResult) -> str:
+    """The scale that it was read at, since a force goes with the inverse square of that."""
+    trace, units = fiber.trace, fiber.shown_units
+    length = (
+        f"The trace is {arc_lengths(trace.points_um)[-1] * units.per_um:.3g} {units.length} long"
+    )
+    if image := trace.image:
+        height = "" if abs(image.aspect) == 1 else f" by {abs(image.aspect) * image.pixel_um:.4g}"
+        return f"{length}, at a pixel size of {image.pixel_um:.4g}{height} µm."
+    if trace.pixel_size_um is None:
+        return f"{length}."
+    if trace.pixel_size_um == 1:
+        return f"{length}, with its file's coordinates taken as µm."
+    return f"{length}, at a pixel size (the unit of its file) of {trace.pixel_size_um:.4g} µm."
 
 
 def trace_facts(fiber: FiberResult) -> list[str]:
@@ -22,7 +39,7 @@ def trace_facts(fiber: FiberResult) -> list[str]:
     pole = (
         f"The {which} point of the trace, at ({decimals(x, 2)}, {decimals(y, 2)}) {units.length} "
         f"in the file's axes, was taken as the {start}. If that is the {end}, fit again with "
-        f"--first {other}."
+        f"--first {other}, or write that in its row of the sheet."
     )
     clicks = clicks_of(trace)
     count = len(trace.points_um)

@@ -8,8 +8,7 @@ from kfjax.models.model import Model
 from kfjax.models.priors import Prior
 from kfjax.report.selection import finished_fits
 from kfjax.report.words.assumptions import methods_sentences
-from kfjax.report.words.checks import methods_sentence
-from kfjax.report.words.scale_text import scale_sentence
+from kfjax.report.words.checks import methods_sentence, scale_sentence
 from kfjax.report.words.stated import stated_sentence
 from kfjax.report.words.wording import listed, percent, typeset
 from kfjax.results.results import FiberResult

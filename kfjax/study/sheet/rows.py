@@ -56,6 +56,7 @@ class SheetRow:
         exclude: Why it is left out.
         options: The config's, with its own cells laid over them.
         columns: The user's own.
+        stated: The keys that its cells give.
     """
 
     line: int
@@ -69,6 +70,7 @@ class SheetRow:
     exclude: str = ""
     time_s: float | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    stated: frozenset[str] = frozenset()
 
     def picks(self, names: Sequence[str], tracks: Mapping[str, str]) -> list[str]:
         """Which of its file's curves it means: by name, by track, or by number."""
@@ -143,6 +145,18 @@ def read_sheet(path: Path, config: Config, root: Path) -> StudySheet:
         if len(sheet.problems) == before:
             sheet.rows.append(sheet.listed[-1])
     return sheet
+
+
+def warn_of_overruled(sheet: StudySheet, config: Config) -> None:
+    """A drafted sheet fills in whole columns, and a flag for one of those would pass unheeded."""
+    rows = [row for row in sheet.rows if not row.exclude]
+    for key in sorted(config.model_fields_set & Options.model_fields.keys()):
+        is_everywhere = all(key in row.stated for row in rows)
+        if is_everywhere and any(getattr(row.options, key) != getattr(config, key) for row in rows):
+            log.warning(
+                f"{sheet.path}: every row has its own `{key}`, so the one that you gave for the "
+                "whole run is not used. Change those cells, or empty them."
+            )
 
 
 def plain_rows(path: Path) -> list[dict[str, str]]:
@@ -242,7 +256,8 @@ def _row(
                 options = _with_cell(options, keys[heading], text, root, mark)
         except InputError as error:
             sheet.refuse(line, heading, str(error))
-    return SheetRow(line, file, options, time_s=time_s, columns=columns, **labels)
+    stated = frozenset(keys[heading] for heading, text in texts.items() if text) - {*LABELS}
+    return SheetRow(line, file, options, time_s=time_s, columns=columns, stated=stated, **labels)
 
 
 def _with_cell(options: Options, key: str, text: str, root: Path, mark: str) -> Options:
