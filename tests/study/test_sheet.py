@@ -222,3 +222,8 @@ def test_a_flag_that_every_row_overrules_gets_a_warning(caplog):
     assert "every row" not in caplog.text
     planned(text.format("kinetochore"), first="kinetochore", pixel_size=1.0)
     assert caplog.text.count("every row") == 1 and "its own `first`" in caplog.text
+
+
+def test_a_bad_word_is_given_all_that_would_do():
+    with pytest.raises(InputError, match=r"will not do\. Input should be 'pole' or .* or 'end'\.$"):
+        planned("file,first\nctl/a.csv,pol\n", pixel_size=1.0)

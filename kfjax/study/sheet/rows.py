@@ -282,7 +282,9 @@ def _with_cell(options: Options, key: str, text: str, root: Path, mark: str) -> 
             return changed
         except InputError as error:
             errors.append(error)
-    why = str(errors[-1] if key == "models" else errors[0]).rpartition("`: ")[2]
+    # A key of several types has a problem for each, after the name of that type.
+    problems = re.split(r"(?:^.*?|; )`[^`]*`: ", str(errors[-1] if key == "models" else errors[0]))
+    why = " or ".join(filter(None, problems)).replace(" or Input should be ", " or ")
     raise InputError(f"{text!r} will not do. {why}")
 
 
