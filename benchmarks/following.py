@@ -2,7 +2,7 @@
 
 `bright`, `dim` and `slips` are simulated pulls, `stills` are the paper's images under known warps,
 `still-slips` flicker and mislead an end too, and `real` are two movies of microtubules.
-Seeds below 100 were used for tuning.
+Seeds below 120 were used for tuning.
 """
 
 import argparse
@@ -126,10 +126,10 @@ def warped_still(path: str, seed: int, flicker: float = 0.0) -> tuple[Movie, lis
 
 
 def stills(part: str, seeds: range) -> Iterator[dict]:
-    """Seeds from 100 take native fibers of spindles that tuning never saw, a spindle at a time,
-    and seeds from 200 the 13 pulled fibers, which it saw under other warps."""
+    """Seeds from 100 take native fibers, one of each spindle in turn. Seeds from 200 take the 13
+    pulled fibers, which tuning saw under other warps."""
     spindles = [list(own) for _, own in groupby(paths("native"), lambda path: Path(path).parent)]
-    unseen = [own for number, own in enumerate(spindles) if number % 3]
+    unseen = [own for number, own in enumerate(spindles) if number % 3]  # the rest served tuning
     native = [path for fibers in zip_longest(*unseen) for path in fibers if path]
     for seed in seeds:
         path = (native if seed < 200 else raw_pulled())[seed % 100]
@@ -187,7 +187,7 @@ def summary(rows: pd.DataFrame) -> dict[str, object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["bright", "dim", "slips", "stills", "still-slips", "real"])
-    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 120))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(120, 140))
     given = parser.parse_args()
     if given.part == "real":
         for start in (1, 18, 36):

@@ -12,12 +12,13 @@ import numpy as np
 from kfjax.imaging.following_ends import EndMatch
 
 _SLIP = 1.75  # of drift
-_FORGETTING = 0.93  # the share of a small drift that is left after a frame
+_SHORT = 20.0  # in a fiber that is shorter, a drift and a leap count for more
+_FORGETTING = 0.93  # the share of a small drift that is left after a frame that shows the end
 _LEAP = 1.5  # in one frame
-_STRETCH, _STRETCH_IF_UNLIKE = 3.0, 2.0  # changes of length in one frame that no fiber makes
+_STRETCH, _STRETCH_IF_ODD = 3.0, 2.0  # changes of length in one frame that no fiber makes
 _JUMP = 2.5  # from where the flow carried the line
 _SPREAD = 2.5
-_RIVAL, _UNRIVALLED = 2.5, -5.5  # of `EndMatch.rival`
+_RIVAL, _SHOWN, _UNRIVALLED = 2.5, -3.0, -5.5  # of `EndMatch.rival`
 _LEAST_LIKENESS, _ALIKE, _THE_SAME = 0.5, 0.9, 0.95
 _MOST_UNSEEN = 0.25  # of the line
 
@@ -37,7 +38,7 @@ class _Drift(NamedTuple):
         else:  # a clear tip may grow faster than the image around it flows
             counts = not is_clear
         is_held = abs(self.size) > _SLIP and (self.has_leapt or not is_clear)
-        size = self.size if is_held else _FORGETTING * self.size
+        size = self.size if is_held or end.rival > _SHOWN else _FORGETTING * self.size
         size += stretch or (end.outward if counts else 0.0)
         has_leapt = self.has_leapt or bool(stretch) or (is_leap and counts)
         return _Drift(size, has_leapt and abs(size) > _SLIP)
@@ -49,15 +50,20 @@ class Suspicion(NamedTuple):
     drifts: tuple[_Drift, ...] = (_Drift(), _Drift())
     has_jumped: bool = False
 
-    def after(self, ends: list[EndMatch], growth: float | None, jump: float) -> "Suspicion":
+    def after(
+        self, ends: list[EndMatch], length: float, growth: float | None, jump: float
+    ) -> "Suspicion":
         """`growth` is None if the length is held, and each end then vouches for the other."""
         least = min(end.likeness for end in ends)
         has_jumped = jump > _JUMP or (self.has_jumped and least < _THE_SAME)
         if growth is None:
             return self._replace(has_jumped=has_jumped)
+        scale = max(_SHORT / length, 1.0)
+        ends, growth = [end._replace(outward=scale * end.outward) for end in ends], scale * growth
         stretches = [0.0, 0.0]  # what misleads an end may drag the flow along too
-        if abs(growth) > (_STRETCH if least > _ALIKE else _STRETCH_IF_UNLIKE):
-            outward = [end.outward * np.sign(growth) for end in ends]
+        outward = [end.outward * np.sign(growth) for end in ends]
+        is_odd = least < _ALIKE or max(outward) > _LEAP
+        if abs(growth) > (_STRETCH_IF_ODD if is_odd else _STRETCH):
             blame = outward if max(outward) > _LEAP else [-end.likeness for end in ends]
             stretches[np.argmax(blame)] = growth
         pairs = zip(self.drifts, ends, stretches, strict=True)

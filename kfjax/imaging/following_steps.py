@@ -167,16 +167,17 @@ def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
     line, ends = with_ends(
         view, line, expected, last.line, last.misses, looks.patterns, looks.length
     )
-    is_inside, height = _is_inside(line, pixels), np.median(last.view.heights(last.line))
+    is_inside = np.all((line > -0.5) & (line < np.array(pixels.shape[::-1]) - 0.5), axis=1)
+    height = np.median(last.view.heights(last.line))
     is_seen = is_inside & (view.prominence(line) > _FAINTEST * max(height, 0.0))
     if is_seen.sum() < _LEAST_SEEN * max(is_inside.sum(), 0.5 * len(line)):
         return Step(last.line, plane, "the fiber is not seen", is_seen=False), last, False
-    is_carried_out = trust.mean() > _ENOUGH_TRUST and not _is_inside(expected, pixels).all()
-    if is_carried_out or not is_inside.all():
+    if not is_inside.all():
         return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
-    growth = (arc_lengths(line)[-1] - arc_lengths(last.line)[-1]) / width
+    length = arc_lengths(last.line)[-1] / width
+    growth = arc_lengths(line)[-1] / width - length if looks.length is None else None
     jump = np.quantile(distances(line, expected), 0.8) / width
-    suspicion = last.suspicion.after(ends, growth if looks.length is None else None, jump)
+    suspicion = last.suspicion.after(ends, length, growth, jump)
     misses = last.misses + _RECENT * (np.clip([end.misses for end in ends], *_MISSES) - last.misses)
     now = _Last(pixels, view, line, plane, misses, suspicion)
     sharp = max(_BLURRED * looks.sharpness, _BLURRING * _sharpness(last.view, last.line))
@@ -194,10 +195,6 @@ def _guess(frame: Any, last: _Last, scale: float) -> _Guess:
     pixels = projected(frame, plane)
     view = View.around(pixels, expected, last.view.width)
     return _Guess(expected, flow_trust(last.view, last.line, view, expected), plane, pixels, view)
-
-
-def _is_inside(points: Points, pixels: Pixels) -> np.ndarray:
-    return np.all((points > -0.5) & (points < np.array(pixels.shape[::-1]) - 0.5), axis=1)
 
 
 def _sharpness(view: View, line: Points) -> float:
