@@ -94,7 +94,7 @@ class Layers:
         self._on_screen: tuple[ImageKey, str] | None = None
         self._is_writing = self.is_edited = False
         viewer.layers.events.inserted.connect(self._inserted)
-        viewer.dims.events.ndisplay.connect(self.refresh)
+        viewer.dims.events.ndisplay.connect(self._view_changed)
         for layer in viewer.layers:
             if picture := layer.metadata.get(_PICTURE):
                 session.show(picture)
@@ -170,18 +170,18 @@ class Layers:
     def close(self) -> None:
         """The panel is gone, and its forces go with it, since nothing would keep them current."""
         self.viewer.layers.events.inserted.disconnect(self._inserted)
-        self.viewer.dims.events.ndisplay.disconnect(self.refresh)
-        self._remove_own()
-        for layer in self.viewer.layers:
-            if _IS_OURS not in layer.metadata:
+        self.viewer.dims.events.ndisplay.disconnect(self._view_changed)
+        for layer in list(self.viewer.layers):
+            if layer in self._own.values():
+                self.viewer.layers.remove(layer)
+            elif _IS_OURS not in layer.metadata:
                 layer.metadata.pop(_PICTURE, None)
 
     def refresh(self) -> None:
         session = self.session
         if not session.picture and not session.fibers and not self._own:
             return
-        if self.viewer.dims.ndisplay == 3:  # where napari fails on 2-D shapes
-            self._remove_own()
+        if self.viewer.dims.ndisplay == 3:
             return
         self._is_writing = True
         try:
@@ -191,10 +191,10 @@ class Layers:
         finally:
             self._is_writing = False
 
-    def _remove_own(self) -> None:
+    def _view_changed(self) -> None:
+        """napari fails on 2-D shapes in a 3-D view, so they are hidden there."""
         for layer in self._own.values():
-            if layer in self.viewer.layers:
-                self.viewer.layers.remove(layer)
+            layer.visible = self.viewer.dims.ndisplay == 2
 
     def _shows(self, layer: Any) -> bool:
         return _PICTURE in layer.metadata and layer.metadata[_PICTURE].key == self.session.image

@@ -9,22 +9,21 @@ from typing import Any
 import napari
 from napari.layers import Image
 from qtpy import QtWidgets as widgets
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer, QUrl
+from qtpy.QtCore import QEvent, QObject, QTimer, QUrl
 from qtpy.QtGui import QDesktopServices
 
 from kfjax.gui import text, work
-from kfjax.gui.fibers import LABELS
 from kfjax.gui.jobs import LANES, Job
 from kfjax.gui.layers import Layers, foreign
 from kfjax.gui.plot import ForcePlot
 from kfjax.gui.session import OF_THE_IMAGE, Session
+from kfjax.gui.table import StudyTable
 from kfjax.io.search import Found
 from kfjax.report.words.track_text import sentences
 
 _POLL_MS = 15
 _PREVIEW_S = 0.25  # the longest that the window waits for one
 _LONG = ("open", "fit")  # the lanes that Cancel stops
-_COLUMNS = ("name", *LABELS, "verdict")
 _START = (
     "Drop an image or a movie here, with any traces, sheet or results folder. To try it out, "
     "choose File > Open Sample > kfjax."
@@ -62,10 +61,9 @@ class Panel(widgets.QWidget):
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.session = Session()
         self.layers = Layers(self.viewer, self.session)
-        self.plot = ForcePlot(self.layers.go_to)
+        self.plot = ForcePlot(self.viewer, self.layers.go_to)
         self.controls: dict[str, Any] = {}
         self._shown: tuple = ()
-        self._plot_dock: Any = None
         self._html = ""
         self._awaited: Job | None = None
         self._build()
@@ -120,17 +118,7 @@ class Panel(widgets.QWidget):
             button("Open report", lambda: session.report(_browse), "Fit all, and show the pages."),
         )
         tip = "The sheet. Double-click to type. Text under exclude is the reason to leave it out."
-        self.table = self._named("table", widgets.QTableWidget(0, len(_COLUMNS)), tip)
-        self.table.setHorizontalHeaderLabels(_COLUMNS)
-        self.table.horizontalHeader().setSectionResizeMode(0, widgets.QHeaderView.Stretch)
-        for column, width in enumerate((68, 52, 68, 112), start=1):
-            self.table.setColumnWidth(column, width)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setDefaultSectionSize(20)
-        self.table.setTextElideMode(Qt.ElideLeft)
-        self.table.setWordWrap(False)
-        self.table.itemChanged.connect(self._typed)
-        self.table.cellClicked.connect(lambda row, _: session.show(name=[*session.fibers][row]))
+        self.table = self._named("table", StudyTable(session), tip)
         layout.addWidget(self.table, 2)
         for pane in (self.answer, self.table):
             pane.setSizePolicy(widgets.QSizePolicy.Preferred, widgets.QSizePolicy.Ignored)
@@ -197,7 +185,7 @@ class Panel(widgets.QWidget):
         session.poll()
         if not layers.is_in_use:
             images = [(own.name, *own.scale, *own.translate) for own in viewer.layers]
-            now = (session.revision, viewer.dims.point, viewer.theme, images)
+            now = (session.revision, viewer.dims.point, viewer.dims.ndisplay, viewer.theme, images)
             if self._shown != now:
                 self._shown = now
                 self._refresh()
@@ -239,20 +227,11 @@ class Panel(widgets.QWidget):
         overlay = self.viewer.canvas.overlays.text
         overlay.update({"text": caption, "visible": bool(caption), "position": "top_left"})
         overlay.update({"color": "white", "font_size": 8, "box": True, "box_color": "#000000B0"})
-        if track and self._plot_dock is None:
-            add = self.viewer.window.add_dock_widget
-            self._plot_dock = add(self.plot, name="Force against time", area="bottom")
-            # So that the plot lies under the slider alone.
-            self._plot_dock.parent().setCorner(Qt.BottomLeftCorner, Qt.LeftDockWidgetArea)
-            self._plot_dock.parent().setCorner(Qt.BottomRightCorner, Qt.RightDockWidgetArea)
-        if track:
-            self.plot.show_track(track, frame, self.viewer.theme)
-        if self._plot_dock is not None:
-            self._plot_dock.setVisible(track is not None)
+        self.plot.show_track(track, frame)
         for widget in self.controls.values():
             widget.blockSignals(True)
         self._fill_controls()
-        self._fill_table()
+        self.table.fill()
         for widget in self.controls.values():
             widget.blockSignals(False)
 
@@ -284,26 +263,6 @@ class Panel(widgets.QWidget):
         enabled |= {"Trace": bool(images), "Follow": is_movie and bool(session.fiber)}
         for name, is_enabled in enabled.items():
             self.controls[name].setEnabled(is_enabled)
-
-    def _fill_table(self) -> None:
-        self.table.setRowCount(len(self.session.fibers))
-        for row, fiber in enumerate(self.session.fibers.values()):
-            frames = outcome.frames if (outcome := self.session.outcome(fiber)) else []
-            verdict = ", ".join(dict.fromkeys(filter(None, (own.verdict for own in frames))))
-            if fiber.cells.get("exclude", "no").casefold() not in ("no", "false", "0"):
-                verdict = "excluded"
-            for column, key in enumerate(_COLUMNS):
-                if (item := self.table.item(row, column)) is None:
-                    self.table.setItem(row, column, item := widgets.QTableWidgetItem())
-                    if key not in LABELS:
-                        item.setFlags(item.flags() & ~Qt.ItemIsEditable)
-                font = item.font()
-                font.setBold(fiber is self.session.fiber)
-                cell = (fiber.cells | {"verdict": verdict}).get(key, "")
-                if (item.text(), item.font().bold()) != (cell, font.bold()):
-                    item.setText(cell)
-                    item.setToolTip(text.paragraphs([cell]))
-                    item.setFont(font)
 
     def _images(self) -> list[Any]:
         """The session's pictures, and then the layers of other plugins."""
@@ -344,12 +303,8 @@ class Panel(widgets.QWidget):
     def _trace(self) -> None:
         self._choose_image(self.images.currentIndex(), lambda: self.layers.set_mode("add_polyline"))
 
-    def _typed(self, item: Any) -> None:
-        name = [*self.session.fibers][item.row()]
-        self.session.set(_COLUMNS[item.column()], item.text().strip(), name)
-
     def _in_doubt(self) -> list[int]:
-        frames = outcome.frames if (outcome := self.session.outcome(self.session.fiber)) else []
+        frames = self.session.frames(self.session.fiber)
         return sorted(self.session.frame_of(own.plane) for own in frames if own.is_in_doubt)
 
     def _step(self, direction: int) -> None:
@@ -387,8 +342,8 @@ class Panel(widgets.QWidget):
             self._timer.stop()
             self.session.close()
             self.layers.close()
-            if self._plot_dock is not None:
-                self.viewer.window.remove_dock_widget(self._plot_dock)
+            if self.plot.parent() is not None:
+                self.viewer.window.remove_dock_widget(self.plot)
         super().changeEvent(event)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:

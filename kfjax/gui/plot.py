@@ -6,24 +6,38 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
+from napari import Viewer
 from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
 
 from kfjax.movies.fitted import FittedTrack
 from kfjax.report.plots import style
 from kfjax.report.plots.track_plots import draw_load
 from kfjax.report.words.track_text import main_loads
 
+_TITLE = "Force against time"
+
 
 class ForcePlot(FigureCanvasQTAgg):
-    def __init__(self, go_to: Callable[[int], None]) -> None:
+    def __init__(self, viewer: Viewer, go_to: Callable[[int], None]) -> None:
         super().__init__(Figure(layout="constrained"))
         self.setFixedHeight(160)
         self.setToolTip("The force in each frame. Click to go to a frame.")
         self.track: FittedTrack | None = None
-        self._go_to, self._theme = go_to, ""
+        self._viewer, self._go_to, self._theme = viewer, go_to, ""
         self.mpl_connect("button_press_event", self._clicked)
 
-    def show_track(self, track: FittedTrack, frame: int, theme: str) -> None:
+    def show_track(self, track: FittedTrack | None, frame: int) -> None:
+        """In a dock under the slider, which is hidden while there is no track."""
+        if track and self.parent() is None:
+            dock = self._viewer.window.add_dock_widget(self, name=_TITLE, area="bottom")
+            dock.parent().setCorner(Qt.BottomLeftCorner, Qt.LeftDockWidgetArea)
+            dock.parent().setCorner(Qt.BottomRightCorner, Qt.RightDockWidgetArea)
+        if self.parent() is not None:
+            self.parent().setVisible(track is not None)
+        if track is None:
+            return
+        theme = self._viewer.theme
         if track is not self.track or theme != self._theme:
             self.track, self._theme = track, theme
             self._draw_track(track, get_theme(theme).text.as_hex(), get_theme(theme).background)

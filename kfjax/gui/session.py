@@ -73,11 +73,14 @@ class Session:
         found = self._outcomes.get(fiber.name) if fiber else None
         return found if fiber and found and found.state == fiber.state else None
 
+    def frames(self, fiber: Fiber | None) -> list[Shown]:
+        return outcome.frames if (outcome := self.outcome(fiber)) else []
+
     def frame_of(self, plane: Plane) -> int:
         return self.picture.frame_of(plane) if self.picture else 0
 
     def shown(self, fiber: Fiber | None, frame: int) -> Shown | None:
-        frames = outcome.frames if (outcome := self.outcome(fiber)) else []
+        frames = self.frames(fiber)
         return next((own for own in frames if self.frame_of(own.plane) in (0, frame)), None)
 
     def handles(self, fiber: Fiber, frame: int) -> Points | None:

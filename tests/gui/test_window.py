@@ -94,6 +94,8 @@ def test_the_six_steps(user, tmp_path, monkeypatch):
     user.settle()
     assert plot.isVisible() and plot.marker.get_xdata()[0] == 20.0
     look(user, "4-follow")
+    plot.parent().destroyOnClose()  # the cross on its title
+    user.pause(0.1)
     end = session.handles(session.fiber, 5)[0]
     user.drag(end, end + np.array([0.0, 0.7]))
     user.panel.tick()
