@@ -277,15 +277,8 @@ class Layers:
                 fits.append((shown, outcome.arrow_scale(shown)))
                 for place, text in shown.doubts if fiber is session.fiber else ():
                     marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
-        traces = self._own[TRACES]
-        held = [own[:, ::-1] for own in traces.data]
-        if len(held) != len(listed) or not all(map(is_same, held, listed.values())):
-            traces.data = [(own[:, ::-1], "path") for own in listed.values()]
-            traces.edge_width = _TRACE_WIDTH
-        self._listed = listed
-        chosen = {index for index, name in enumerate(listed) if name == session.chosen}
-        if set(traces.selected_data) != chosen:
-            traces.selected_data = chosen
+        if not self.is_in_use:
+            self._draw_traces(listed)
         marks = [(place[::-1].tolist(), text, colour) for place, text, colour in marks]
         for name, content, draw in (
             (FIT, fits, _draw_fits),
@@ -295,6 +288,16 @@ class Layers:
             if self._drawn.get(name) != content:
                 draw(self._own[name], content)
                 self._drawn[name] = content
+
+    def _draw_traces(self, listed: dict[str, np.ndarray]) -> None:
+        traces, self._listed = self._own[TRACES], listed
+        held = [own[:, ::-1] for own in traces.data]
+        if len(held) != len(listed) or not all(map(is_same, held, listed.values())):
+            traces.data = [(own[:, ::-1], "path") for own in listed.values()]
+            traces.edge_width = _TRACE_WIDTH
+        chosen = {index for index, name in enumerate(listed) if name == self.session.chosen}
+        if set(traces.selected_data) != chosen:
+            traces.selected_data = chosen
 
     def selected_fiber(self) -> str:
         """The one whose line the user has clicked, or ""."""

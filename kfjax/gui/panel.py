@@ -178,19 +178,17 @@ class Panel(widgets.QWidget):
     def tick(self) -> None:
         """Take in the user's edits and the threads' results, and show what has changed."""
         session, layers, viewer = self.session, self.layers, self.viewer
-        if not layers.is_in_use:
-            if layers.is_edited:
-                layers.take_edits()
-            self._await_preview()
+        if layers.is_edited and not layers.is_in_use:
+            layers.take_edits()
+        self._await_preview()
         session.poll()
-        if not layers.is_in_use:
-            images = [(own.name, *own.scale, *own.translate) for own in viewer.layers]
-            now = (session.revision, viewer.dims.point, viewer.dims.ndisplay, viewer.theme, images)
-            if self._shown != now:
-                self._shown = now
-                self._refresh()
-            elif layers.selected_fiber() not in ("", session.chosen):
-                session.show(name=layers.selected_fiber())
+        view = viewer.dims.point, viewer.dims.ndisplay, viewer.theme, layers.is_in_use
+        places = [(own.name, *own.scale, *own.translate) for own in viewer.layers]
+        if self._shown != (now := (session.revision, view, places)):
+            self._shown = now
+            self._refresh()
+        elif not layers.is_in_use and layers.selected_fiber() not in ("", session.chosen):
+            session.show(name=layers.selected_fiber())
         long = session.jobs.of(*_LONG)
         job = next(iter(long or session.jobs.of(*LANES)), None)
         self.bar.setValue(round(100 * job.share) if job else 0)

@@ -82,16 +82,22 @@ class User:
         QApplication.sendEvent(on or self.panel, QDragEnterEvent(QPoint(9, 9), *held))
         QApplication.sendEvent(on or self.panel, QDropEvent(QPointF(9, 9), *held))
 
-    def trace(self, pixels):
-        """Click at each column and row of the image, and twice at the last."""
-        self.press("Trace")
-        self.settle()
+    def click(self, pixels):
+        """At each column and row of the image."""
         for pixel in pixels:
             self._mouse(QEvent.MouseMove, pixel, Qt.NoButton, Qt.NoButton)
             self._mouse(QEvent.MouseButtonPress, pixel, Qt.LeftButton, Qt.LeftButton)
             self._mouse(QEvent.MouseButtonRelease, pixel, Qt.LeftButton, Qt.NoButton)
+
+    def end_line(self, pixel):
         self._mouse(QEvent.MouseButtonDblClick, pixel, Qt.LeftButton, Qt.LeftButton)
         self._mouse(QEvent.MouseButtonRelease, pixel, Qt.LeftButton, Qt.NoButton)
+
+    def trace(self, pixels):
+        self.press("Trace")
+        self.settle()
+        self.click(pixels)
+        self.end_line(pixels[-1])
 
     def drag(self, start, end):
         self._mouse(QEvent.MouseMove, start, Qt.NoButton, Qt.NoButton)

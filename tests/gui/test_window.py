@@ -208,6 +208,22 @@ def test_frames_in_doubt_are_stepped_through(user, tmp_path):
     look(user, "4-doubt")
 
 
+def test_no_force_goes_stale_while_a_line_is_half_drawn(user):
+    user.viewer.open_sample("kfjax", "pull")
+    user.settle()
+    user.trace(CLICKS)
+    user.settle()
+    user.press("Trace")
+    user.click(second := CLICKS[:3] + np.array([0.0, 20.0]))
+    assert " pN" not in user.text
+    user.type("EI", "400")
+    user.settle()
+    assert " pN" in user.text
+    user.end_line(second[-1])
+    user.settle()
+    assert user.session.handles(user.session.fiber, 1) == pytest.approx(second, abs=0.3)
+
+
 def test_closing_asks_first(user, monkeypatch):
     from qtpy.QtWidgets import QMessageBox
 
