@@ -65,6 +65,7 @@ class Panel(widgets.QWidget):
         self.controls: dict[str, Any] = {}
         self._shown: tuple = ()
         self._html = ""
+        self._is_closing = False
         self._awaited: Job | None = None
         self._build()
         self.setAcceptDrops(True)
@@ -178,6 +179,8 @@ class Panel(widgets.QWidget):
     def tick(self) -> None:
         """Take in the user's edits and the threads' results, and show what has changed."""
         session, layers, viewer = self.session, self.layers, self.viewer
+        if self._is_closing and not self.window().isVisible():  # its canvas is gone
+            return
         if layers.is_edited and not layers.is_in_use:
             layers.take_edits()
         self._await_preview()
@@ -345,15 +348,14 @@ class Panel(widgets.QWidget):
         super().changeEvent(event)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() not in (QEvent.Drop, QEvent.Close) or self.parent() is None:
-            return False
-        if event.type() == QEvent.Drop:
+        if event.type() == QEvent.Drop and self.parent() is not None:
             self.dropEvent(event)
             return True
-        is_refused = watched is self.window() and not self._may_close()
-        if is_refused:
-            event.ignore()
-        return is_refused
+        if event.type() != QEvent.Close or watched is not self.window():
+            return False
+        self._is_closing = self._may_close()
+        event.setAccepted(self._is_closing)
+        return not self._is_closing
 
     def _may_close(self) -> bool:
         if self.session.is_unsaved:

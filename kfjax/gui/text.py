@@ -51,8 +51,8 @@ def paragraphs(texts: Sequence[str]) -> str:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    lines = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows)
-    return f'<table cellpadding="2"><tr>{"</tr><tr>".join(lines)}</tr></table>'
+    lines = ("".join(f"<td><nobr>{escape(cell)}</nobr></td>" for cell in row) for row in rows)
+    return f'<table cellpadding="4"><tr>{"</tr><tr>".join(lines)}</tr></table>'
 
 
 def answer(shown: Shown) -> str:
@@ -83,4 +83,4 @@ def caption(shown: Shown | None, name: str, frame: int) -> str:
         remarks = "; ".join(filter(None, [line.interval, line.remark.rpartition("; ")[2]]))
         remarks = f" ({remarks})" if remarks and shown.verdict else ""
         lines.append(f"{line.meaning.partition(';')[0]}: {line.value}{remarks}")
-    return "\n".join(fill(line, 76, subsequent_indent="    ") for line in lines).replace("−", "-")
+    return "\n".join(fill(line, 68, subsequent_indent="    ") for line in lines).replace("−", "-")
