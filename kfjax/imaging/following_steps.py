@@ -34,6 +34,7 @@ _BLURRED, _BLURRING = 0.7, 0.8  # of the sharpness in the traced frame, and in t
 _MISSES = (0.4, 2.5)  # the least and the most that an end's miss counts for, in widths
 _RECENT = 0.3  # the weight of the newest frame in a running mean
 _SCALES, _ENOUGH_TRUST = (1.0, 2.5, 6.0), 0.6  # widths; the flow is tried at each until then
+_COARSEST = 0.05  # of the length: no scale is tried after one that is larger
 _PLANES = 3  # of a z-stack are projected
 
 
@@ -63,7 +64,6 @@ class Lost(NamedTuple):
 class _Traced:
     """How the fiber looks in the traced frame. `length` is None if it may change."""
 
-    width: float
     support: Points
     patterns: list[EndPattern]
     sharpness: float
@@ -128,7 +128,6 @@ def steps_from(
         yield from (Lost(index, cause) for index in islice(onward, 1))
         return
     looks = _Traced(
-        width=width,
         support=support,
         patterns=[EndPattern.of(view, line[::way], smooth[::way]) for way in (-1, 1)],
         sharpness=_sharpness(view, line),
@@ -155,11 +154,12 @@ def steps_from(
 
 def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
     """The next frame's line, what to go on from, and whether the frame is blurred."""
-    width = looks.width
+    width = last.view.width
+    length = arc_lengths(last.line)[-1] / width
     guesses: list[_Guess] = []
     for scale in width * np.array(_SCALES):
         guesses.append(_guess(frame, last, scale))
-        if guesses[-1].trust.mean() > _ENOUGH_TRUST or scale > arc_lengths(last.line)[-1] / 20.0:
+        if guesses[-1].trust.mean() > _ENOUGH_TRUST or scale / width > _COARSEST * length:
             break
     expected, trust, plane, pixels, view = max(guesses, key=lambda own: own.trust.mean())
     strength = usual_strength(last.view, last.line)
@@ -174,7 +174,6 @@ def _step(frame: Any, last: _Last, looks: _Traced) -> tuple[Step, _Last, bool]:
         return Step(last.line, plane, "the fiber is not seen", is_seen=False), last, False
     if not is_inside.all():
         return Step(last.line, plane, "the fiber leaves the image", is_seen=False), last, False
-    length = arc_lengths(last.line)[-1] / width
     growth = arc_lengths(line)[-1] / width - length if looks.length is None else None
     jump = np.quantile(distances(line, expected), 0.8) / width
     suspicion = last.suspicion.after(ends, length, growth, jump)
