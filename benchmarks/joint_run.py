@@ -86,17 +86,19 @@ def joint_run(fibers: list[FiberResult], model: str, rng: np.random.Generator) -
     is_load = np.array([name != "slack" for name in names])
     arch = np.array([chain.scored.scores["slack"].mean() for chain in chains])[:, None, None]
     slopes = np.array([list(chain.scored.slopes.values()) for chain in chains])[:, None]
+    floors = np.array([[own.std() for own in chain.scored.scores.values()] for chain in chains])
     intercepts = np.array([chain.scored.intercept for chain in chains])[:, None]
 
     def normals(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, trend, log_spread = state
-        return mean + is_load * trend * (arch - arch.mean()), np.exp(log_spread)
+        spreads = np.hypot(np.exp(log_spread), population.FLOOR_SHARE * floors[:, None])
+        return mean + is_load * trend * (arch - arch.mean()), spreads
 
     def log_density(state: np.ndarray, scores: np.ndarray) -> np.ndarray:
         centres, spreads = normals(state)
         prior = -0.5 * (state[0] / population.MEAN_SCALE) ** 2
         prior -= 0.5 * (state[1] / population.TREND_SCALE) ** 2
-        prior += population.SPREAD_SHAPE * state[2] - population.SPREAD_RATE * spreads
+        prior += population.SPREAD_SHAPE * state[2] - population.SPREAD_RATE * np.exp(state[2])
         own = -0.5 * ((scores - centres) / spreads) ** 2 - np.log(spreads)
         reach = np.sqrt(1.0 + np.sum((slopes * spreads) ** 2, axis=-1))
         allowed = log_ndtr((intercepts + np.sum(slopes * centres, axis=-1)) / reach)
@@ -113,8 +115,8 @@ def joint_run(fibers: list[FiberResult], model: str, rng: np.random.Generator) -
             accepted = found > current - rng.exponential(size=BATCH)
             state[:, accepted], current[accepted] = offered[:, accepted], found[accepted]
         centres, spreads = normals(state)
-        for chain, own in zip(chains, centres, strict=True):
-            chain.step(own, spreads, rng)
+        for chain, centre, spread in zip(chains, centres, spreads, strict=True):
+            chain.step(centre, spread, rng)
         if sweep >= SWEEPS // 2 and sweep % 10 == 0:
             kept.append({n: np.transpose([c.state[n] for c in chains]) for n in chains[0].state})
     reported = fibers[0].definitions[model].parameters

@@ -10,6 +10,7 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,9 @@ def compare(usual: pd.DataFrame, other: pd.DataFrame) -> None:
     print(table.assign(largest_move_over_width=moves).round(3).to_string())
 
 
+@patch("kfjax.pooling.scores.uncut", lambda draws, _: draws)
 def joint(paper: Results, out: Path) -> None:
+    """Both keep the needle within its window, so that they have one target."""
     fibers = [replace(fiber, cell=fiber.name) for fiber in under_one_model(paper, "wild-type")]
     usual, rng = medians(fibers, paper.folder), np.random.default_rng(0)
     values = joint_run([paper[fiber.name] for fiber in fibers], MODELS["wild-type"], rng)
@@ -90,6 +93,7 @@ def large(paper: Results, out: Path) -> None:
     pooled.write(out)
     draws = pooled.populations["all"].draws
     print(f"{len(loaders)} fibers: {time.perf_counter() - started:.0f} s", *pooled.faults)
+    print(f"CPU {time.process_time():.0f} s", np.sort(draws.effective)[::16][:8])
     print(f"Error {draws.error:.1%}, fewest effective draws {draws.effective.min():.0f}")
 
 

@@ -12,7 +12,8 @@ from kfjax.inference.result import INTERVAL
 from kfjax.models.loads import Parameter
 from kfjax.pooling.medians import FEWEST_FIBERS, Summary, decided_by, is_unmoved, summarise
 from kfjax.pooling.members import drawn_again, member_of
-from kfjax.pooling.reweighting import FEWEST_EFFECTIVE, LARGEST_ERROR, Member, Reweighted, reweight
+from kfjax.pooling.reweighting import FEWEST_EFFECTIVE, LARGEST_ERROR, Reweighted, reweight
+from kfjax.pooling.scores import Member
 from kfjax.pooling.shared import Moves, generator
 from kfjax.results.results import FiberResult
 from kfjax.results.tables import Row
@@ -164,9 +165,7 @@ def pool_together(
     pooled, end = {}, 0
     for name, own in groups.items():
         at = slice(end, end := end + len(own))
-        part = draws._replace(
-            model=draws.model[:, at], draw=draws.draw[:, at], effective=draws.effective[at]
-        )
+        part = draws._replace(draw=draws.draw[:, at], effective=draws.effective[at])
         pooled[name] = PooledGroup(name, own, members[at], part, seed)
     return pooled
 
@@ -182,8 +181,9 @@ def reweight_fully(
     if draws.error <= LARGEST_ERROR and not len(draws.scarce):
         return members, draws
     # With a margin, since the second run has noise of its own.
-    worst = np.argsort(draws.errors)
-    erring = worst[np.sqrt(np.cumsum(draws.errors[worst] ** 2)) > 0.7 * LARGEST_ERROR][::-1]
+    least = np.argsort(draws.errors)
+    left = np.sqrt(np.cumsum(draws.errors[least] ** 2)) / np.linalg.norm(draws.errors) * draws.error
+    erring = least[left > 0.7 * LARGEST_ERROR][::-1]
     scarce = np.argsort(draws.effective)[: np.sum(draws.effective < 1.5 * FEWEST_EFFECTIVE)]
     wanting = list(dict.fromkeys([*scarce, *erring]))[:_MOST_DRAWN_AGAIN]
     log.info(f"Drawing more for {len(wanting)} fiber(s), to pool them. No stored fit changes.")

@@ -13,8 +13,7 @@ from kfjax.inference.result import Fit
 from kfjax.inference.sensitivity import Draws
 from kfjax.movies.pull import peak_index
 from kfjax.movies.tracks import frame_of, movies
-from kfjax.pooling.reweighting import Member
-from kfjax.pooling.scores import GROUPS, NormalScores
+from kfjax.pooling.scores import GROUPS, Member, NormalScores
 from kfjax.results import netcdf
 from kfjax.results.cells import with_cells
 from kfjax.results.folder import fiber_folder

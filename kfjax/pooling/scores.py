@@ -19,6 +19,7 @@ from kfjax.inference.sensitivity import Draws
 from kfjax.models.landmarks import Landmarks
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
+from kfjax.pooling.window import uncut
 from kfjax.traces.trace import Points
 
 GROUPS = ("posterior", "free_numbers", "prior", "unconstrained_prior")
@@ -54,6 +55,8 @@ class NormalScores(NamedTuple):
     ) -> "NormalScores":
         """`stored` holds the `GROUPS`, and `weight` is the model's share of the fiber's answer."""
         draws, unconstrained = stored["free_numbers"] | stored["posterior"], stored[GROUPS[-1]]
+        for share in model.layout.window_shares:
+            draws = uncut(draws, share)
         continued = model.layout.continued
         defaults = replace(model, chosen={}).priors(marks) | dict.fromkeys(continued, CONTINUATION)
         count = len(draws["F_x"])
@@ -79,10 +82,18 @@ class NormalScores(NamedTuple):
             log_base=log_base,
             intercept=intercept,
             slopes=dict(zip(scores, slopes, strict=True)),
-            values=stored["posterior"],
+            values={name: draws[name] for name in stored["posterior"]},
             prior_values=stored["prior"],
             efficiency=float(efficiency),
         )
+
+
+class Member(NamedTuple):
+    """A fiber in a pool: its cell, its group, and the draws of each of its models."""
+
+    cell: str
+    group: str
+    models: list[NormalScores]
 
 
 def _off_the_bounds(scores: Points) -> Points:

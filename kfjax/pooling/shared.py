@@ -3,6 +3,9 @@
 An assumption's score in one fiber is √a · s_study + √b · s_group + √(1 − a − b) · s_fiber. The
 fibers' own parts already scatter their values, and so widen every pooled interval. The other two
 do not average away, and are drawn here. The study's part cancels in a contrast.
+
+What the slopes miss is of second order in the scores, or higher. Where two fibers' scores have the
+correlation r, such terms have r² at most, so they are shared by that much.
 """
 
 import zlib
@@ -41,10 +44,11 @@ class Moves(NamedTuple):
         """None if no fit allows for the assumptions. `multiples` scale each fiber's values."""
 
         @cache
-        def score(assumption: str, group: str) -> Points:
-            study = generator(seed, "assumed", assumption).standard_normal(draws)
-            own = generator(seed, "assumed", assumption, "in", group).standard_normal(draws)
-            return STUDY_SHARE**0.5 * study + GROUP_SHARE**0.5 * own
+        def score(source: str, group: str, order: int) -> Points:
+            across, within = STUDY_SHARE**order, (STUDY_SHARE + GROUP_SHARE) ** order
+            study = generator(seed, "assumed", source).standard_normal(draws)
+            own = generator(seed, "assumed", source, "in", group).standard_normal(draws)
+            return across**0.5 * study + (within - across) ** 0.5 * own
 
         sensitivities = [fiber.answer.sensitivity(name) for fiber in fibers]
         if not any(sensitivities):
@@ -52,9 +56,10 @@ class Moves(NamedTuple):
         each = np.full((draws, len(fibers)), np.nan)
         for index, (fiber, own) in enumerate(zip(fibers, sensitivities, strict=True)):
             if own:
-                # The scatter is what the slopes miss, so it too follows from the shared scores.
-                each[:, index] = own.data.at({k: score(k, fiber.group) for k in own.data.slopes})
-                each[:, index] += own.data.scatter * score(name, fiber.group)
+                scores = {key: score(key, fiber.group, 1) for key in own.data.slopes}
+                each[:, index] = own.data.at(scores) + own.data.scatter * score(
+                    name, fiber.group, 2
+                )
         is_known = np.isfinite(each[0])
         each[:, ~is_known] = np.median(each[:, is_known], axis=1, keepdims=True)
         is_log = fibers[0].free_parameters[name].positive

@@ -9,7 +9,7 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.pooling.group import ENDS, PooledGroup, Quantity, ends, reweight_fully, rigidity_draws
 from kfjax.pooling.medians import Line, decided_by, trend
-from kfjax.pooling.reweighting import Member
+from kfjax.pooling.scores import Member
 from kfjax.pooling.shared import generator
 from kfjax.results.results import FiberResult
 from kfjax.results.tables import TOTAL_COLUMNS, Row

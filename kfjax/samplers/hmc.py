@@ -3,9 +3,11 @@
 One call of the density serves all chains, so Python's overhead is shared and nothing is compiled.
 The warm-up finds the metric Σ that solves Σ cov(∇ ln π) Σ = cov(x). That is the covariance of a
 normal target, even while the chains have yet to spread over it.
+
+The density may be conditional on other unknowns, which the caller draws between transitions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ Density = Callable[[Matrix], tuple[Matrix, Matrix]]
 
 _WINDOWS = (6, 6, 10, 14)  # of the warm-up: transitions before each new metric
 _SETTLING = 8  # transitions after the last
+WARMUP = sum(_WINDOWS) + _SETTLING
+_ACCEPTANCE = 0.85
 _CORRELATED = 64  # the first coordinates, whose correlations the metric holds
 _LONGEST_PATH, _MOST_STEPS = 3.0, 24  # the first in standard deviations
 _DIVERGENT = 1000.0  # an error of energy
@@ -53,33 +57,44 @@ class Metric(NamedTuple):
         return product
 
 
-def sample(
-    density: Density, start: Matrix, draws: int, acceptance: float, rng: np.random.Generator
-) -> tuple[Matrix, Matrix]:
-    """Points over (coordinate, chain, draw), and whether each transition diverged."""
+def transitions(
+    conditional: Callable[[Matrix], Density], start: Matrix, rng: np.random.Generator
+) -> Iterator[tuple[Matrix, Matrix]]:
+    """Without end, the points and whether each chain diverged. The first `WARMUP` are for tuning.
+
+    `conditional` sees all points before they are yielded, and gives the next transition's density.
+    """
+    density = conditional(start)
     state = State(start, *density(start))
     metric, step = Metric.of([state]), 0.2
+
+    def advance() -> Matrix:
+        nonlocal density, state
+        points, errors = _transition(density, state, metric, step, rng)
+        density = conditional(points)
+        state = State(points, *density(points))
+        return errors
+
     for window in (*_WINDOWS, _SETTLING):
         seen, steps = [], []
         for _ in range(window):
-            state, errors = _transition(density, state, metric, step, rng)
-            step *= np.exp(np.mean(np.exp(-errors.clip(0.0, 50.0))) - acceptance)
+            errors = advance()
+            step *= np.exp(np.mean(np.exp(-errors.clip(0.0, 50.0))) - _ACCEPTANCE)
             seen.append(state)
             steps.append(step)
+            yield state.points, errors > _DIVERGENT
         if window != _SETTLING:
             metric = Metric.of(seen[window // 3 :])
-    step, kept, diverging = float(np.median(steps[_SETTLING // 2 :])), [], []
-    for _ in range(draws):
-        state, errors = _transition(density, state, metric, step, rng)
-        kept.append(state.points)
-        diverging.append(errors > _DIVERGENT)
-    return np.stack(kept, axis=-1), np.stack(diverging, axis=-1)
+    step = float(np.median(steps[_SETTLING // 2 :]))
+    while True:
+        errors = advance()
+        yield state.points, errors > _DIVERGENT
 
 
 def _transition(
     density: Density, state: State, metric: Metric, step: float, rng: np.random.Generator
-) -> tuple[State, Matrix]:
-    """The next state and each chain's error of energy. Steps vary, so that no chain sticks."""
+) -> tuple[Matrix, Matrix]:
+    """The next points and each chain's error of energy. Steps vary, so that no chain sticks."""
     sizes = (step * rng.uniform(0.6, 1.4, len(state.log_density))).astype(np.float32)
     count = min(int(_LONGEST_PATH * rng.uniform(0.4, 1.0) / step) + 1, _MOST_STEPS)
     momentum = rng.standard_normal(state.points.shape, np.float32)
@@ -95,8 +110,7 @@ def _transition(
         errors = 0.5 * np.sum(momentum**2, axis=0) - offered.log_density - before
     errors[~np.isfinite(errors)] = np.inf
     accepted = errors < rng.exponential(size=len(errors))
-    chosen = (np.where(accepted, new, old) for new, old in zip(offered, state, strict=True))
-    return State._make(chosen), errors
+    return np.where(accepted, offered.points, state.points), errors
 
 
 def _power(matrix: Matrix, exponent: float) -> Matrix:

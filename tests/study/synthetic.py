@@ -46,7 +46,7 @@ def measured(name, F_ext, M_p=0.2, error=0.3, rng=None, **place):
     prior = {key: own.quantile(rng.random(500)) for key, own in PRIORS.items()}
     groups = {
         "posterior": draws,
-        "free_numbers": {},
+        "free_numbers": {"needle_place": np.linspace(0.45, 0.55, DRAWS)},
         "prior": loads(prior["F_ext"], prior["M_p"]),
         "unconstrained_prior": prior | {"allowed": np.ones(500)},
     }

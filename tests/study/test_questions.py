@@ -1,6 +1,7 @@
 """Pairs, slopes and shared assumptions, against Student's tests on what was measured."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from scipy import stats
 
 import kfjax
 from kfjax.inference.result import Shift
-from kfjax.pooling import reweighting
+from kfjax.pooling.candidates import Candidates
 from kfjax.pooling.medians import paired_medians, trend
 from kfjax.pooling.members import chosen_fibers, member_of
+from kfjax.pooling.population import Design
+from kfjax.pooling.window import uncut
 from kfjax.report import plot_groups, plot_slopes
 from kfjax.report.words.study_text import findings, group_table, study_methods
 from kfjax.results.units import Rigidity
@@ -43,9 +46,10 @@ def test_the_sampler_finds_a_narrow_slanted_normal():
     def density(points):
         return -0.5 * np.sum(points * (precision @ points), axis=0), -precision @ points
 
-    points, diverging = hmc.sample(density, 0.01 * rng.normal(size=(2, 16)), 100, 0.88, rng)
-    assert np.cov(points.reshape(2, -1)) == pytest.approx(covariance, rel=0.15)
-    assert not diverging.any()
+    chains = hmc.transitions(lambda _: density, 0.01 * rng.normal(size=(2, 16)), rng)
+    points, diverging = zip(*islice(chains, hmc.WARMUP, hmc.WARMUP + 100), strict=True)
+    assert np.cov(np.hstack(points)) == pytest.approx(covariance, rel=0.15)
+    assert not np.any(diverging)
 
 
 def test_the_populations_gradient_is_that_of_its_density():
@@ -54,13 +58,50 @@ def test_the_populations_gradient_is_that_of_its_density():
     names = list(members[0].models[0].scores)
     bounded = members[1].models[0]._replace(intercept=0.5, slopes=dict.fromkeys(names, 0.7))
     members[0] = members[0]._replace(models=[*members[0].models, bounded])
-    design = reweighting._design(members, names, rng.normal(size=7))
-    pilots = reweighting._pilots(members, names)
-    statistics = reweighting._quadrature(members, names, pilots, 64, rng)[0].astype(float)
-    point, steps = 0.3 + 0.3 * rng.normal(size=(design.size, 1)), 1e-5 * np.eye(design.size)
-    above, below = (design.density(statistics, point + step)[0] for step in (steps, -steps))
-    gradient = design.density(statistics, point)[1][:, 0]
-    assert gradient == pytest.approx((above - below) / 2e-5, abs=1e-4)
+    design = Design.of(members, rng.normal(size=7))
+    start = design.start(1, rng).astype(float)
+    density = Candidates(members, design, 1, rng).conditional(start)
+    steps = 1e-5 * np.eye(len(start))
+    above, below = (density(start + step)[0] for step in (steps, -steps))
+    assert density(start)[1][:, 0] == pytest.approx((above - below) / 2e-5, abs=1e-4)
+
+
+def test_a_chain_holds_each_draw_by_its_weight_among_all_though_it_sees_few(monkeypatch):
+    monkeypatch.setattr("kfjax.pooling.candidates._PER_PARAMETER", 1)
+    members, rng = (
+        [member_of(f, None) for f in group("a", BEFORE[2:6], 0.6)],
+        np.random.default_rng(0),
+    )
+    members[0] = members[0]._replace(models=[*members[0].models, *members[3].models])
+    design = Design.of(members)
+    point, candidates, held = design.start(1, rng), Candidates(members, design, 40, rng), []
+    for _ in range(300):
+        candidates.conditional(np.tile(point, 40))
+        held.append(candidates.held[0])
+    normals, column = design.normals(design.sites(point)), design.names.index("F_ext")
+    weights = [
+        np.exp(candidates.log_base[own])
+        * stats.norm.pdf(candidates.scores[own], centres.T, variances.T**0.5).prod(axis=1)
+        for own, centres, variances in zip(
+            candidates.rows[:2], normals.centres, normals.variances, strict=False
+        )
+    ]
+    scores, held = candidates.scores[:4000, column], np.array(held[20:])
+    assert np.mean(held < 2000) == pytest.approx(weights[0].sum() / np.sum(weights), abs=0.03)
+    expected = np.average(scores, weights=np.concatenate(weights))
+    assert scores[held].mean() == pytest.approx(expected, abs=0.03)
+
+
+def test_a_posterior_that_the_needles_window_cuts_is_made_whole():
+    place, other = np.random.default_rng(0).normal(size=(2, 20_000))
+    whole = {"place": 0.05 + 0.1 * place, "M_p": 0.3 * (0.6 * place + 0.8 * other)}
+    whole["F_ext"] = np.exp(-0.3 * place + 0.1 * other)
+    cut = {name: values[whole["place"] > 0] for name, values in whole.items()}
+    assert cut["M_p"].mean() > 0.08
+    for name in ("M_p", "F_ext"):
+        values = uncut(cut, "place")[name]
+        expected = np.quantile(whole[name], LEVELS)
+        assert np.quantile(values, LEVELS) == pytest.approx(expected, abs=0.04 * np.ptp(expected))
 
 
 def test_exact_values_give_students_paired_test_and_least_squares():

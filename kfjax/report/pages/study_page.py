@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,10 +67,11 @@ def _saved(
     path: Path, plot: Callable[..., Figure], *arguments: Any
 ) -> tuple[Picture | None, Picture | None]:
     """A figure as SVG and as PDF."""
-    picture = save_picture(path, plot, *arguments)
+    figure = cache(partial(plot, *arguments))  # built once for both
+    picture = save_picture(path, figure)
     if picture is None or picture.error:
         return picture, None
-    pdf = draw_pdf(plot, *arguments)
+    pdf = draw_pdf(figure)
     with own_file(path.with_suffix(".pdf")) as target, atomic(target) as scratch:
         scratch.write_bytes(pdf)
     url = f"data:application/pdf;base64,{base64.b64encode(pdf).decode()}"

@@ -1,0 +1,128 @@
+"""The fibers' side of a pool's Gibbs sampler: iterated sampling importance resampling.
+
+Each chain holds one stored draw of each fiber. For one transition it sees that draw and a few
+candidates from a proposal q, with the weights w / q, and then picks the next to hold among them.
+Since the held draw stays in the set, the chain's target is that of all the draws, however few the
+candidates are. So a transition costs little, and no error adds up over many fibers.
+
+No one of D draws may weigh over √D times their mean under a wide pilot population (truncated
+importance sampling), or a lone draw in the prior's tail would stand for its fiber.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from kfjax.pooling.population import Design
+from kfjax.pooling.scores import Member
+from kfjax.samplers.hmc import Density
+from kfjax.samplers.importance import Matrix, normalised
+
+_PER_PARAMETER = 12  # candidates in each row
+_PILOT_VARIANCE = 0.25  # keeps the pilot wider than any likely population
+_LEAST_LOG_WEIGHT = -60.0  # denormal numbers are slow
+_ROWS_AT_ONCE = 64  # their weights stay in the processor's cache
+
+
+class Candidates:
+    """The draws of all rows of a design, end to end, and those that the chains now see.
+
+    Attributes:
+        rows: Each one's place among all the draws.
+        log_base: ln b, after truncation.
+        held: Over (fiber, chain), the place of a draw.
+    """
+
+    def __init__(
+        self, members: Sequence[Member], design: Design, chains: int, rng: np.random.Generator
+    ) -> None:
+        self.design, self.chains, self.rng = design, chains, rng
+        models = [scored for member in members for scored in member.models]
+        ends = np.cumsum([0, *(len(scored.log_base) for scored in models)])
+        self.rows = list(map(slice, ends, ends[1:]))
+        self.log_base = np.concatenate([scored.log_base for scored in models], dtype=np.float32)
+        self.scores = np.zeros((ends[-1], len(design.names)), np.float32)
+        for row, scored in zip(self.rows, models, strict=True):
+            for name, scores in scored.scores.items():
+                self.scores[row, design.names.index(name)] = scores
+        pilot = self._pilot()
+        for index, row in enumerate(self.rows):
+            log_pilot = self._log_normal(index, *pilot)
+            cap = logsumexp(self.log_base[row] + log_pilot) - 0.5 * np.log(len(log_pilot))
+            self.log_base[row] = np.minimum(self.log_base[row], cap - log_pilot)
+        self.aim(*pilot)
+        self._renew(self._proposed(chains))
+
+    def aim(self, centres: Matrix, variances: Matrix) -> None:
+        """Propose draws by their weights under this population, given over (row, parameter)."""
+        self._edges, self._log_ratio = np.empty(len(self.log_base)), np.empty_like(self.log_base)
+        for index, row in enumerate(self.rows):
+            log_weights = self.log_base[row] + self._log_normal(index, centres, variances)
+            proposal = normalised(log_weights.astype(float)) + 1e-12
+            edges = np.cumsum(proposal)
+            self._edges[row] = index + edges / edges[-1]
+            self._log_ratio[row] = self.log_base[row] - np.log((self._count + 1) * proposal)
+
+    def conditional(self, points: Matrix) -> Density:
+        """Pick the draws to hold at these points, and give the density among new candidates."""
+        design, rng = self.design, self.rng
+        factors = design.normals(design.sites(points)).factors
+        own = np.sum(self._own_statistics * factors, axis=1, keepdims=True)
+        edges = np.cumsum(weights_of(np.hstack([self._statistics.mT @ factors, own])), axis=1)
+        totals = edges[:, -1:]
+        column = np.sum(edges[:, :-1] < totals * rng.random(totals.shape, np.float32), axis=1)
+        shared = np.take_along_axis(self._shared, column.clip(max=self._count - 1), axis=1)
+        picked = np.where(column < self._count, shared, self._own)
+        # Of a fiber's rows, the first to arrive in an exponential race is picked by its weight.
+        times = rng.exponential(size=picked.shape) / totals[:, 0]
+        is_held = times == np.minimum.reduceat(times, design.first_rows)[design.fiber]
+        self.held = np.maximum.reduceat(np.where(is_held, picked, -1), design.first_rows)
+        self._renew(np.where(is_held, picked, self._proposed(self.chains)))
+        return partial(design.density, self._summed)
+
+    def statistics(self, places: Matrix | slice, log_base: Matrix) -> Matrix:
+        """z, z², 1 and the given ln b, over (..., statistic, draw)."""
+        scores, last = self.scores[places], log_base[places][..., None]
+        return np.concatenate([scores, scores**2, np.ones_like(last), last], axis=-1).mT.copy()
+
+    @property
+    def _count(self) -> int:
+        return _PER_PARAMETER * len(self.design.names)
+
+    def _renew(self, own: Matrix) -> None:
+        """All chains share the new candidates, and each has one of its `own` in every row."""
+        self._shared, self._own = self._proposed(self._count), own
+        self._statistics = self.statistics(self._shared, self._log_ratio)
+        self._own_statistics = self.statistics(own, self._log_ratio)
+
+    def _proposed(self, count: int) -> Matrix:
+        levels = np.arange(len(self.rows))[:, None] + self.rng.random((len(self.rows), count))
+        return np.searchsorted(self._edges, levels)
+
+    def _summed(self, factors: Matrix) -> Matrix:
+        own = weights_of(np.einsum("rsc,rsc->rc", self._own_statistics, factors))
+        sums = self._own_statistics * own[:, None]
+        for first in range(0, len(factors), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            statistics = self._statistics[rows]
+            sums[rows] += statistics @ weights_of(statistics.mT @ factors[rows])
+        return sums
+
+    def _pilot(self) -> tuple[Matrix, Matrix]:
+        """For each row, the mean of its group's mean scores, and more than their variance."""
+        means = np.array([self.scores[row].mean(axis=0) for row in self.rows])
+        groups, present = self.design.groups, self.design.present[..., 0]
+        counts = (groups.T @ present).clip(1.0)
+        centres, squares = (groups @ (groups.T @ own / counts) for own in (means, means**2))
+        return centres, squares - centres**2 + _PILOT_VARIANCE
+
+    def _log_normal(self, row: int, centres: Matrix, variances: Matrix) -> Matrix:
+        precisions = self.design.present[row, :, 0] / variances[row]
+        return -0.5 * (self.scores[self.rows[row]] - centres[row]) ** 2 @ precisions
+
+
+def weights_of(log_weights: Matrix) -> Matrix:
+    """In place."""
+    return np.exp(np.maximum(log_weights, _LEAST_LOG_WEIGHT, out=log_weights), out=log_weights)
