@@ -6,6 +6,7 @@ pools 1,000 copies of the pulled fibers as one group. Fits are kept in DIR, so i
 """
 
 import argparse
+import logging
 import time
 from dataclasses import replace
 from functools import partial
@@ -88,12 +89,13 @@ def large(paper: Results, out: Path) -> None:
     homes = [fiber.folder_name for fiber in paper.brief() if fiber.group != "native"]
     copies = [(homes[index % len(homes)], index // len(homes)) for index in range(1000)]
     loaders = {f"{home} {copy}": partial(copied, home, copy) for home, copy in copies}
+    logging.basicConfig()
+    logging.getLogger("kfjax").setLevel("INFO")  # to show any fibers that are sampled again
     started = time.perf_counter()
     pooled = pool_groups(Results({}, loaders, paper.folder))
     pooled.write(out)
     draws = pooled.populations["all"].draws
     print(f"{len(loaders)} fibers: {time.perf_counter() - started:.0f} s", *pooled.faults)
-    print(f"CPU {time.process_time():.0f} s", np.sort(draws.effective)[::16][:8])
     print(f"Error {draws.error:.1%}, fewest effective draws {draws.effective.min():.0f}")
 
 

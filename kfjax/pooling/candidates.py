@@ -5,8 +5,8 @@ candidates from a proposal q, with the weights w / q, and then picks the next to
 Since the held draw stays in the set, the chain's target is that of all the draws, however few the
 candidates are. So a transition costs little, and no error adds up over many fibers.
 
-No one of D draws may weigh over √D times their mean under a wide pilot population (truncated
-importance sampling), or a lone draw in the prior's tail would stand for its fiber.
+No draw may carry over 10% of its row's weight under a typical population (truncated importance
+sampling), or a lone draw in a tail would stand for its fiber. A lower cap would bias a large pool.
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ from kfjax.samplers.hmc import Density
 from kfjax.samplers.importance import Matrix, normalised
 
 _PER_PARAMETER = 12  # candidates in each row
+_HEAVIEST = 0.1
+_WIDER = 1.5  # the proposal's variance over the population's
 _PILOT_VARIANCE = 0.25  # keeps the pilot wider than any likely population
 _LEAST_LOG_WEIGHT = -60.0  # denormal numbers are slow
 _ROWS_AT_ONCE = 64  # their weights stay in the processor's cache
@@ -42,25 +44,26 @@ class Candidates:
         models = [scored for member in members for scored in member.models]
         ends = np.cumsum([0, *(len(scored.log_base) for scored in models)])
         self.rows = list(map(slice, ends, ends[1:]))
-        self.log_base = np.concatenate([scored.log_base for scored in models], dtype=np.float32)
+        self._uncapped = [scored.log_base for scored in models]
         self.scores = np.zeros((ends[-1], len(design.names)), np.float32)
         for row, scored in zip(self.rows, models, strict=True):
             for name, scores in scored.scores.items():
                 self.scores[row, design.names.index(name)] = scores
-        pilot = self._pilot()
-        for index, row in enumerate(self.rows):
-            log_pilot = self._log_normal(index, *pilot)
-            cap = logsumexp(self.log_base[row] + log_pilot) - 0.5 * np.log(len(log_pilot))
-            self.log_base[row] = np.minimum(self.log_base[row], cap - log_pilot)
-        self.aim(*pilot)
+        self.aim(*self._pilot())
         self._renew(self._proposed(chains))
 
     def aim(self, centres: Matrix, variances: Matrix) -> None:
-        """Propose draws by their weights under this population, given over (row, parameter)."""
-        self._edges, self._log_ratio = np.empty(len(self.log_base)), np.empty_like(self.log_base)
+        """Truncate and propose the draws for this population, given over (row, parameter)."""
+        self._edges = np.empty(len(self.scores))
+        self.log_base, self._log_ratio = np.empty((2, len(self.scores)), np.float32)
         for index, row in enumerate(self.rows):
-            log_weights = self.log_base[row] + self._log_normal(index, centres, variances)
-            proposal = normalised(log_weights.astype(float)) + 1e-12
+            precisions = self.design.present[index, :, 0] / variances[index]
+            log_normal = -0.5 * (self.scores[row] - centres[index]) ** 2 @ precisions
+            log_weights = self._uncapped[index] + log_normal
+            for _ in range(2):  # a draw that outweighs all others has also raised their sum
+                log_weights = np.minimum(log_weights, logsumexp(log_weights) + np.log(_HEAVIEST))
+            self.log_base[row] = log_weights - log_normal
+            proposal = normalised(log_weights - (1.0 - 1.0 / _WIDER) * log_normal) + 1e-12
             edges = np.cumsum(proposal)
             self._edges[row] = index + edges / edges[-1]
             self._log_ratio[row] = self.log_base[row] - np.log((self._count + 1) * proposal)
@@ -117,10 +120,6 @@ class Candidates:
         counts = (groups.T @ present).clip(1.0)
         centres, squares = (groups @ (groups.T @ own / counts) for own in (means, means**2))
         return centres, squares - centres**2 + _PILOT_VARIANCE
-
-    def _log_normal(self, row: int, centres: Matrix, variances: Matrix) -> Matrix:
-        precisions = self.design.present[row, :, 0] / variances[row]
-        return -0.5 * (self.scores[self.rows[row]] - centres[row]) ** 2 @ precisions
 
 
 def weights_of(log_weights: Matrix) -> Matrix:

@@ -23,7 +23,7 @@ from kfjax.traces.trace import Points
 ENDS = ["estimate", "lower", "upper"]
 FEWEST_CELLS = 3
 _MOST_UNRELIABLE = 0.25  # the share of a group's fibers
-_MOST_DRAWN_AGAIN = 20  # fibers
+_MOST_DRAWN_AGAIN = 40  # fibers
 
 log = logging.getLogger("kfjax")
 
@@ -183,8 +183,8 @@ def reweight_fully(
     # With a margin, since the second run has noise of its own.
     least = np.argsort(draws.errors)
     left = np.sqrt(np.cumsum(draws.errors[least] ** 2)) / np.linalg.norm(draws.errors) * draws.error
-    erring = least[left > 0.7 * LARGEST_ERROR][::-1]
-    scarce = np.argsort(draws.effective)[: np.sum(draws.effective < 1.5 * FEWEST_EFFECTIVE)]
+    erring = least[left > 0.8 * LARGEST_ERROR][::-1]
+    scarce = np.argsort(draws.effective)[: np.sum(draws.effective < 1.2 * FEWEST_EFFECTIVE)]
     wanting = list(dict.fromkeys([*scarce, *erring]))[:_MOST_DRAWN_AGAIN]
     log.info(f"Drawing more for {len(wanting)} fiber(s), to pool them. No stored fit changes.")
     members = [

@@ -2,8 +2,9 @@
 
 The stored draws are finite, so each fiber's log likelihood has an error Δ. That moves the posterior
 mean of a coefficient β by cov(β, Δ). With g as half the gap between the two halves of a fiber's
-draws, Δ has a random part of about g, which adds over fibers in squares. Its bias adds plainly:
-g² / 2 from taking the logarithm, and whatever the truncation of weights cut off.
+draws, Δ has a random part of about g, which adds over fibers in squares. Two biases add plainly,
+and so matter in a large pool. Taking the logarithm loses g² / 2, which is restored by resampling
+(the jackknife). What the truncation of weights cut off stays lost, and counts as error.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from kfjax.pooling.population import MEAN_SCALE, SPREAD_RATE, Design, Sites
 from kfjax.pooling.scores import Member
 from kfjax.samplers import hmc
 from kfjax.samplers.diagnostics import Diagnostics
-from kfjax.samplers.importance import Matrix
+from kfjax.samplers.importance import Matrix, effective_share, resample
 from kfjax.traces.trace import Points
 
 FEWEST_EFFECTIVE = 10.0
@@ -28,8 +29,8 @@ LARGEST_ERROR = 0.1  # as a share of a 90% interval
 _CHAINS, _DRAWS = 16, 50
 _THINNINGS = (1, 2, 4, 8)  # the chains run on until they pass their checks
 _WIDTH = 3.29  # of a 90% interval, in standard deviations
+_LEAST_KEPT = 0.3  # the share of the draws that must stay effective through the resampling
 _R_HAT_LIMIT, _ESS_FLOOR, _DIVERGENT_SHARE = 1.05, 100, 0.02
-_WIDER = 1.5  # the proposal's variance over the population's
 
 
 class Reweighted(NamedTuple):
@@ -76,27 +77,28 @@ def reweight(
     sites, held, converged = _sample(design, candidates, rng)
     leading, is_shown = _leading(design, sites)
 
-    factors = design.normals(sites).factors[..., ::2]  # weighing all draws is the cost here
-    standard = zscore(leading[is_shown][:, ::2].astype(float), axis=1) / factors.shape[2] / _WIDTH
-    noise, bias, effective = [], [], []
-    for member, first in zip(members, design.first_rows, strict=True):
-        gap, cut, count = _weighed(member, first, candidates, factors)
-        noise.append(standard @ gap)
-        bias.append(standard @ (0.5 * gap**2 + cut))
-        effective.append(count)
-    errors = np.hypot(np.linalg.norm(noise, axis=0), np.sum(bias, axis=0))
+    factors = design.normals(sites).factors
+    rows = zip(members, design.first_rows, strict=True)
+    weighed = [_weighed(member, first, candidates, factors) for member, first in rows]
+    gaps, cuts, effective = map(np.array, zip(*weighed, strict=True))
+    standard = zscore(leading[is_shown].astype(float), axis=1).T / factors.shape[2] / _WIDTH
+    # From one gap, g² / 2 is uncertain by √2 times its size.
+    noise, bias = np.hypot(gaps @ standard, 0.5**0.5 * gaps**2 @ standard), cuts @ standard
+    errors = np.hypot(np.linalg.norm(noise, axis=0), bias.sum(axis=0))
+    lost = 0.5 * np.sum(gaps**2, axis=0)
+    kept = resample(lost, len(lost), rng)
 
     # The log ratio of priors twice as wide: normal for the means, and gamma for the spreads.
     log_wider = 0.375 * np.sum((leading / MEAN_SCALE) ** 2, axis=(0, 1))
     log_wider += 0.5 * SPREAD_RATE * sites.spreads.sum(axis=(0, 1))
     return Reweighted(
-        draw=held.T - [candidates.rows[first].start for first in design.first_rows],
-        means=dict(zip(design.names, leading[0], strict=True)),
-        log_wider=log_wider.astype(float),
-        effective=np.array(effective),
+        draw=held.T[kept] - [candidates.rows[first].start for first in design.first_rows],
+        means=dict(zip(design.names, leading[0][:, kept], strict=True)),
+        log_wider=log_wider[kept].astype(float),
+        effective=effective,
         error=float(errors.max()),
         errors=np.hypot(noise, bias)[:, errors.argmax()],
-        converged=converged,
+        converged=converged and effective_share(lost) >= _LEAST_KEPT,
     )
 
 
@@ -108,7 +110,7 @@ def _sample(
     early = [points for points, _ in islice(chains, hmc.WARMUP // 2)]
     found = design.normals(design.sites(np.hstack(early[-6:])))
     variances = found.variances.mean(axis=2) + found.centres.var(axis=2)
-    candidates.aim(found.centres.mean(axis=2), _WIDER * variances)
+    candidates.aim(found.centres.mean(axis=2), variances)
     list(islice(chains, hmc.WARMUP - len(early)))
 
     kept: list[tuple[Matrix, Matrix, Matrix]] = []
@@ -153,6 +155,10 @@ def _weighed(
         halves = np.where(np.arange(count) < count // 2, 1.0, -1.0)
         excess = np.expm1((scored.log_base - candidates.log_base[places]).clip(0.0, 20.0))
         sums += weights @ np.array([np.ones(count), halves, excess], np.float32).T
-        squares += np.sum(weights[::8].astype(float) ** 2, axis=1) / scored.efficiency
+        squares += np.sum(weights[::_CHAINS].astype(float) ** 2, axis=1) / scored.efficiency
     totals, gaps, cuts = sums.T
-    return gaps / totals, np.log1p(cuts / totals), float(np.median(totals[::8] ** 2 / squares))
+    return (
+        gaps / totals,
+        np.log1p(cuts / totals),
+        float(np.median(totals[::_CHAINS] ** 2 / squares)),
+    )

@@ -55,27 +55,30 @@ class NormalScores(NamedTuple):
     ) -> "NormalScores":
         """`stored` holds the `GROUPS`, and `weight` is the model's share of the fiber's answer."""
         draws, unconstrained = stored["free_numbers"] | stored["posterior"], stored[GROUPS[-1]]
-        for share in model.layout.window_shares:
-            draws = uncut(draws, share)
         continued = model.layout.continued
         defaults = replace(model, chosen={}).priors(marks) | dict.fromkeys(continued, CONTINUATION)
+        priors, windows = model.priors(marks), model.layout.window_shares
+        # A place in a window means another place on each trace, so it has no population.
+        defaults = {n: _within(defaults[n], own) for n, own in priors.items() if n not in windows}
+        scales = {name: default.quantile(ndtr(_SCORES)) for name, default in defaults.items()}
+        scores = {
+            n: _off_the_bounds(np.interp(draws[n], own, _SCORES)) for n, own in scales.items()
+        }
+        prior_scores = [np.interp(unconstrained[n], own, _SCORES) for n, own in scales.items()]
+        for window in windows:
+            draws, scores = _uncut_values(draws, window, model), uncut(scores, draws[window])
+            draws |= {name: np.interp(scores[name], _SCORES, own) for name, own in scales.items()}
+
         count = len(draws["F_x"])
         log_base = np.full(count, np.log(weight / count) + fit.diagnostics["log_prior_mass"])
-        scores, prior_scores = {}, {}
-        for name, prior in model.priors(marks).items():
-            if name in model.layout.window_shares:  # it means another place on each trace
-                continue
-            default = _within(defaults[name], prior)
-            scale = default.quantile(ndtr(_SCORES))
-            scores[name] = _off_the_bounds(np.interp(draws[name], scale, _SCORES))
-            prior_scores[name] = np.interp(unconstrained[name], scale, _SCORES)
-            log_base += _log_density(default, draws[name]) - _log_density(prior, draws[name])
+        for name, default in defaults.items():
+            log_base += _log_density(default, draws[name]) - _log_density(priors[name], draws[name])
             log_base += 0.5 * scores[name] ** 2  # the populations leave out log(2π) too
         for name, limit in model.limits(marks).items():
             if name in draws:
                 log_base -= _log_density(limit, draws[name])
         log_base -= sum(np.log(draws[size]) for size in continued.values())
-        intercept, *slopes = _probit(list(prior_scores.values()), unconstrained["allowed"])
+        intercept, *slopes = _probit(prior_scores, unconstrained["allowed"])
         efficiency = np.nan_to_num(fit.diagnostics["ess_bulk_min"] / count).clip(1 / count, 1.0)
         return cls(
             scores=scores,
@@ -94,6 +97,15 @@ class Member(NamedTuple):
     cell: str
     group: str
     models: list[NormalScores]
+
+
+def _uncut_values(draws: Draws, window: str, model: Model) -> Draws:
+    """Positive parameters move in their logarithm."""
+    sizes = [
+        n for n, own in model.parameters.items() if own.positive and np.min(draws.get(n, 0)) > 0
+    ]
+    moved = uncut(draws | {name: np.log(draws[name]) for name in sizes}, draws[window])
+    return moved | {name: np.exp(moved[name]) for name in sizes}
 
 
 def _off_the_bounds(scores: Points) -> Points:

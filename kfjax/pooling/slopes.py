@@ -73,10 +73,13 @@ class Covariate(NamedTuple):
     def notes(self, groups: Mapping[str, list[FiberResult]]) -> Iterator[str]:
         used = {fiber.name for own in self.groups.values() for fiber in own}
         for group, fibers in groups.items():
-            if unused := [fiber.name for fiber in fibers if fiber.name not in used]:
+            unused = [fiber.name for fiber in fibers if fiber.name not in used]
+            if len(unused) == len(fibers):
+                yield f"{group} has no trend with {self.name}: too few of its fibers differ in it."
+            elif unused:
                 yield (
                     f"{len(unused)} of the {len(fibers)} fibers of {group}, such as {unused[0]}, "
-                    f"enter no trend with {self.name}: they lack it, or too few differ in it."
+                    f"enter no trend with {self.name}, which they lack."
                 )
 
     def slopes(self, members: Mapping[str, Member], names: Sequence[str], seed: int) -> list[Slope]:

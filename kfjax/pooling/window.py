@@ -19,9 +19,8 @@ _LOG_MASSES = np.log(ndtr((1.0 - _CENTRES) / _SCALES) - ndtr(-_CENTRES / _SCALES
 _CLEAR = 3.0  # standard deviations from both edges, at which nothing is cut
 
 
-def uncut(draws: Draws, share: str) -> Draws:
-    """`share` names the place in the window, from 0 to 1."""
-    place = draws[share].astype(float)
+def uncut(draws: Draws, place: Points) -> Draws:
+    """`place` runs from 0 to 1 across the window. The other `draws` must have no bounds."""
     mean, variance = place.mean(), place.var()
     if min(mean, 1.0 - mean) >= _CLEAR * variance**0.5:
         return draws
@@ -33,10 +32,5 @@ def uncut(draws: Draws, share: str) -> Draws:
     moves = centre + scale * ndtri(levels.clip(1e-3, 1.0 - 1e-3)) - place
     moves[np.abs(place - centre) > 3.0 * scale] = 0.0  # a far tail is no part of this normal
 
-    def moved(values: Points) -> Points:
-        is_log = values.min() > 0
-        own = np.log(values) if is_log else values
-        own = own + moves * np.mean((own - own.mean()) * (place - mean)) / variance
-        return (np.exp(own) if is_log else own).astype(values.dtype)
-
-    return {name: moved(values) for name, values in draws.items()} | {share: place + moves}
+    by_place = (place - mean) / variance / len(place)
+    return {name: values + moves * (values @ by_place) for name, values in draws.items()}

@@ -92,14 +92,22 @@ def test_a_chain_holds_each_draw_by_its_weight_among_all_though_it_sees_few(monk
     assert scores[held].mean() == pytest.approx(expected, abs=0.03)
 
 
+def test_an_outlier_among_many_alike_keeps_its_draws_and_leaves_their_median():
+    fibers = group("a", [*np.exp(0.3 * stats.norm.ppf((np.arange(160) + 0.5) / 160)), 12.0], 0.4)
+    pooled = kfjax.pool(together(fibers), parameter="F_ext")
+    assert pooled.faults == []
+    assert pooled.fibers.effective_draws.min() >= 10
+    assert pooled.groups.lower[0] < 1.0 < pooled.groups.upper[0] < 1.1
+
+
 def test_a_posterior_that_the_needles_window_cuts_is_made_whole():
     place, other = np.random.default_rng(0).normal(size=(2, 20_000))
     whole = {"place": 0.05 + 0.1 * place, "M_p": 0.3 * (0.6 * place + 0.8 * other)}
-    whole["F_ext"] = np.exp(-0.3 * place + 0.1 * other)
+    whole["F_x"] = -0.3 * place + 0.1 * other
     cut = {name: values[whole["place"] > 0] for name, values in whole.items()}
     assert cut["M_p"].mean() > 0.08
-    for name in ("M_p", "F_ext"):
-        values = uncut(cut, "place")[name]
+    for name in ("M_p", "F_x"):
+        values = uncut(cut, cut["place"])[name]
         expected = np.quantile(whole[name], LEVELS)
         assert np.quantile(values, LEVELS) == pytest.approx(expected, abs=0.04 * np.ptp(expected))
 
@@ -168,7 +176,7 @@ def test_a_slope_is_not_flattened_by_each_fibers_uncertainty():
     row, line = pooled.slopes.iloc[0], stats.linregress(doses, np.log(forces))
     assert (row.group, row.parameter, row.against, row.kind) == ("a", "F_ext", "Dose nM", "ratio")
     assert logs(row) == pytest.approx(stats.t.ppf(LEVELS, 10, line.slope, line.stderr), abs=0.008)
-    assert any("3 of the 3 fibers of b" in note for note in pooled.notes)
+    assert any("b has no trend with Dose nM" in note for note in pooled.notes)
     assert "for each unit of Dose nM, so it rises" in findings(pooled, "F_ext")[-1]
     assert "log scale" in plot_slopes(pooled, "F_ext").axes[0].get_ylabel()
 

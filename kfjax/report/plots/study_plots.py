@@ -29,7 +29,8 @@ _TEXT = 7  # points
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.VERMILION, style.SKY, style.PURPLE)
 _PLAIN = "#666666"
 _MARKERS = "osD^vP"
-_FIBERS_END, _MEDIAN_AT, _TOTAL_AT = 0.68, 0.78, 0.9  # as shares of a group's width
+_CROWDED = 60  # fibers in one column
+_FIBERS_END, _ALONE_AT, _QUOTED_AT = 0.66, 0.77, 0.88  # as shares of a group's width
 _DOUBTS = {"prior": "set by the prior", "lower bound": "lower bound"}
 
 
@@ -56,7 +57,7 @@ def plot_groups(pooled: "Pooled", parameter: str, groups: Sequence[str] = ()) ->
     ]
     rows = rows.assign(cell=pd.Series(keys, rows.index).factorize()[0])
     panels = _by_unit([quantities[group] for group in groups])
-    figure, every = _figure(len(panels), is_wide=len(groups) > 3)
+    figure, every = _figure(len(panels), is_wide=len(groups) > 3 or len(rows) > _CROWDED)
     for axes, shown in zip(every, panels, strict=True):
         _draw_groups(axes, pooled, shown, rows, _colours_of(rows["cell"]))
     _add_legend(figure)
@@ -77,7 +78,8 @@ def plot_slopes(pooled: "Pooled", parameter: str, against: str | None = None) ->
             if own.quantity.unit == shown[0].unit:
                 ends += _draw_trend(axes, pooled, own, index)
         _finish(axes, pooled, shown[0], ends)
-        axes.set_xlabel(style.plain_label(trends[0].against, 50), size=_TEXT + 1, **style.LITERAL)
+        axes.locator_params(axis="x", nbins=5)
+        axes.set_xlabel(style.plain_label(trends[0].against, 50), size=_TEXT, **style.LITERAL)
     _add_legend(figure)
     return figure
 
@@ -122,9 +124,11 @@ def _draw_groups(
         (median,) = medians[medians["group"].eq(own.group)].itertuples()
         alone = factor * np.array([median.estimate, median.lower, median.upper])
         total = factor * np.array([median.estimate_total, median.lower_total, median.upper_total])
-        _draw_median(axes, start + width * _MEDIAN_AT, alone, style.INK, "median, 90% interval")
         if own.moves:
-            _draw_median(axes, start + width * _TOTAL_AT, total, "white", "with the assumptions")
+            _draw_median(axes, start + width * _ALONE_AT, alone, "white", "median, shapes alone")
+            _draw_median(axes, start + width * _QUOTED_AT, total, style.INK, "median, total")
+        else:
+            _draw_median(axes, start + width * _QUOTED_AT, alone, style.INK, "median")
         ends += [*alone, *total, *factor * fibers["pooled_estimate"]]
         ends += [factor * fibers["lower"].quantile(0.2), factor * fibers["upper"].quantile(0.8)]
         doubt = "unreliable" if own.faults else _DOUBTS.get(median.decided_by, "")
@@ -136,6 +140,8 @@ def _draw_groups(
         if len(pairs):
             lines = style.broken_line(pairs[:, ::2]), style.broken_line(pairs[:, 1::2])
             axes.plot(*lines, color=style.GREY, linewidth=0.5, zorder=1.9, label="same cell")
+    for edge in starts[1:]:
+        axes.axvline(edge, color=style.PALE, linewidth=0.5, zorder=0)
     axes.set_xticks(starts + 0.48 * widths, labels, **style.LITERAL)
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, widths.sum())
