@@ -6,14 +6,14 @@ Since the held draw stays in the set, the chain's target is that of all the draw
 candidates are. So a transition costs little, and no error adds up over many fibers.
 
 No draw may carry over 10% of its row's weight under a typical population (truncated importance
-sampling), or a lone draw in a tail would stand for its fiber. A lower cap would bias a large pool.
+sampling), or a lone draw in a tail would stand for its fiber. A lower cap would bias a large pool,
+so only an outlier gets one: as low as it takes to keep enough of its draws effective, down to 1%.
 """
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import logsumexp
 
 from kfjax.pooling.population import Design
 from kfjax.pooling.scores import Member
@@ -21,7 +21,11 @@ from kfjax.samplers.hmc import Density
 from kfjax.samplers.importance import Matrix, normalised
 
 _PER_PARAMETER = 12  # candidates in each row
-_HEAVIEST = 0.1
+FEWEST_EFFECTIVE = 10.0
+WANTED_EFFECTIVE = 1.2 * FEWEST_EFFECTIVE  # with a margin, since each population gives another
+
+_HEAVIEST, _LOWEST_CAP = 0.1, 0.01
+_CAP_STEP = 0.25  # in the logarithm
 _WIDER = 1.5  # the proposal's variance over the population's
 _PILOT_VARIANCE = 0.25  # keeps the pilot wider than any likely population
 _LEAST_LOG_WEIGHT = -60.0  # denormal numbers are slow
@@ -44,7 +48,7 @@ class Candidates:
         models = [scored for member in members for scored in member.models]
         ends = np.cumsum([0, *(len(scored.log_base) for scored in models)])
         self.rows = list(map(slice, ends, ends[1:]))
-        self._uncapped = [scored.log_base for scored in models]
+        self._models = models
         self.scores = np.zeros((ends[-1], len(design.names)), np.float32)
         for row, scored in zip(self.rows, models, strict=True):
             for name, scores in scored.scores.items():
@@ -56,12 +60,10 @@ class Candidates:
         """Truncate and propose the draws for this population, given over (row, parameter)."""
         self._edges = np.empty(len(self.scores))
         self.log_base, self._log_ratio = np.empty((2, len(self.scores)), np.float32)
-        for index, row in enumerate(self.rows):
+        for index, (row, scored) in enumerate(zip(self.rows, self._models, strict=True)):
             precisions = self.design.present[index, :, 0] / variances[index]
             log_normal = -0.5 * (self.scores[row] - centres[index]) ** 2 @ precisions
-            log_weights = self._uncapped[index] + log_normal
-            for _ in range(2):  # a draw that outweighs all others has also raised their sum
-                log_weights = np.minimum(log_weights, logsumexp(log_weights) + np.log(_HEAVIEST))
+            log_weights = _truncated(scored.log_base + log_normal, scored.efficiency)
             self.log_base[row] = log_weights - log_normal
             proposal = normalised(log_weights - (1.0 - 1.0 / _WIDER) * log_normal) + 1e-12
             edges = np.cumsum(proposal)
@@ -120,6 +122,17 @@ class Candidates:
         counts = (groups.T @ present).clip(1.0)
         centres, squares = (groups @ (groups.T @ own / counts) for own in (means, means**2))
         return centres, squares - centres**2 + _PILOT_VARIANCE
+
+
+def _truncated(log_weights: Matrix, efficiency: float) -> Matrix:
+    """`efficiency` is the share of the draws that are independent."""
+    for cap in np.arange(log_weights.max(), np.median(log_weights).clip(-1e3), -_CAP_STEP):
+        log_weights = np.minimum(log_weights, cap)
+        weights = normalised(log_weights)
+        is_enough = efficiency / np.sum(weights**2) >= WANTED_EFFECTIVE
+        if weights.max() <= (_HEAVIEST if is_enough else _LOWEST_CAP):
+            break
+    return log_weights
 
 
 def weights_of(log_weights: Matrix) -> Matrix:

@@ -10,9 +10,10 @@ import numpy as np
 
 from kfjax.inference.result import INTERVAL
 from kfjax.models.loads import Parameter
+from kfjax.pooling.candidates import FEWEST_EFFECTIVE, WANTED_EFFECTIVE
 from kfjax.pooling.medians import FEWEST_FIBERS, Summary, decided_by, is_unmoved, summarise
 from kfjax.pooling.members import drawn_again, member_of
-from kfjax.pooling.reweighting import FEWEST_EFFECTIVE, LARGEST_ERROR, Reweighted, reweight
+from kfjax.pooling.reweighting import LARGEST_ERROR, Reweighted, reweight
 from kfjax.pooling.scores import Member
 from kfjax.pooling.shared import Moves, generator
 from kfjax.results.results import FiberResult
@@ -184,7 +185,7 @@ def reweight_fully(
     least = np.argsort(draws.errors)
     left = np.sqrt(np.cumsum(draws.errors[least] ** 2)) / np.linalg.norm(draws.errors) * draws.error
     erring = least[left > 0.8 * LARGEST_ERROR][::-1]
-    scarce = np.argsort(draws.effective)[: np.sum(draws.effective < 1.2 * FEWEST_EFFECTIVE)]
+    scarce = np.argsort(draws.effective)[: np.sum(draws.effective < WANTED_EFFECTIVE)]
     wanting = list(dict.fromkeys([*scarce, *erring]))[:_MOST_DRAWN_AGAIN]
     log.info(f"Drawing more for {len(wanting)} fiber(s), to pool them. No stored fit changes.")
     members = [

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import zscore
 
-from kfjax.pooling.candidates import Candidates, weights_of
+from kfjax.pooling.candidates import FEWEST_EFFECTIVE, Candidates, weights_of
 from kfjax.pooling.medians import FEWEST_FIBERS
 from kfjax.pooling.population import MEAN_SCALE, SPREAD_RATE, Design, Sites
 from kfjax.pooling.scores import Member
@@ -23,7 +23,6 @@ from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.importance import Matrix, effective_share, resample
 from kfjax.traces.trace import Points
 
-FEWEST_EFFECTIVE = 10.0
 LARGEST_ERROR = 0.1  # as a share of a 90% interval
 
 _CHAINS, _DRAWS = 16, 50

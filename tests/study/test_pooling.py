@@ -174,6 +174,7 @@ def test_the_command_writes_tables_and_a_page_that_only_a_changed_fit_removes(tm
             write_arch(tmp_path / folder / f"{folder}{index}.csv", height)
     groups = {name: {"files": [f"{tmp_path}/{i}/*.csv"]} for i, name in enumerate(names)}
     config = {"models": ["needle"], "methods": ["nuts"], "groups": groups, "EI": 400}
+    config["confirm"] = True  # so tall an arch looks like a jump
     run([], out, measuring, **config)
     with pytest.raises(SystemExit) as ended:
         main(["pool", str(out), "--reference", names[1], "--parameter", "F_ext"])

@@ -92,7 +92,8 @@ def test_a_chain_holds_each_draw_by_its_weight_among_all_though_it_sees_few(monk
     assert scores[held].mean() == pytest.approx(expected, abs=0.03)
 
 
-def test_an_outlier_among_many_alike_keeps_its_draws_and_leaves_their_median():
+def test_an_outlier_among_many_alike_keeps_its_draws_and_leaves_their_median(monkeypatch):
+    monkeypatch.delattr("kfjax.pooling.group.drawn_again")  # the stored draws must do
     fibers = group("a", [*np.exp(0.3 * stats.norm.ppf((np.arange(160) + 0.5) / 160)), 12.0], 0.4)
     pooled = kfjax.pool(together(fibers), parameter="F_ext")
     assert pooled.faults == []
@@ -149,6 +150,7 @@ def test_stated_cells_are_paired_and_names_that_are_only_alike_are_not():
     assert joined == [[3 * 8], []]
     # Two groups of n cells, with a spread of s, differ by ln 2 with a power of 80% at this n.
     spread = np.std(np.log([BEFORE, AFTER]), axis=1, ddof=1).mean()
+    spread *= stats.t.ppf(stats.norm.cdf(1), 7)  # it is known from 8 cells
     assert 8 + unpaired.more_cells == pytest.approx(2 * (2.49 * spread / np.log(2)) ** 2, rel=0.35)
 
 
