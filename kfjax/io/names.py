@@ -2,10 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-
-from kfjax.traces.trace import Trace
 
 
 def unique_names(named: Sequence[tuple[str, str]]) -> list[str]:
@@ -35,8 +32,3 @@ def unique_names(named: Sequence[tuple[str, str]]) -> list[str]:
                 names[index] = f"{name}_{last[name]}"
             taken.add(names[index])
     return names
-
-
-def with_unique_names(traces: Sequence[Trace]) -> list[Trace]:
-    names = unique_names([(trace.name, trace.source) for trace in traces])
-    return [replace(trace, name=name) for trace, name in zip(traces, names, strict=True)]

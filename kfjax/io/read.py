@@ -19,7 +19,7 @@ from kfjax.io.formats.detect import read_contents
 from kfjax.io.formats.imagej import MULTI_POINT, NO_LINE
 from kfjax.io.images.opening import WITH_LINES
 from kfjax.io.images.placing import image_of, mention_stacks, placed
-from kfjax.io.names import with_unique_names
+from kfjax.io.names import unique_names
 from kfjax.io.options import (
     FirstEnd,
     ImageLike,
@@ -109,7 +109,8 @@ def read_traces(
     for pattern, field_name in ((needle, "needle_um"), (rest_shape, "rest_um")):
         if pattern and all(getattr(trace, field_name) is None for trace in traces):
             raise InputError(f"{pattern} suits no trace. Check its name, its image and its unit.")
-    return with_unique_names(traces)
+    names = unique_names([(trace.name, trace.source) for trace in traces])
+    return [replace(trace, name=name) for trace, name in zip(traces, names, strict=True)]
 
 
 def read_files(files: Sequence[tuple[Found, ReadOptions]]) -> list[FileReading]:

@@ -1,8 +1,10 @@
-"""Units of length, and the ways in which files spell them."""
+"""Units of length and time, and the ways in which files spell them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
 PIXELS = "px"
 MICROMETRES_PER = {
@@ -15,10 +17,12 @@ MICROMETRES_PER = {
     "m": 1e6,
 }
 SECONDS_PER = {
+    "ns": 1e-9,
+    **dict.fromkeys(["μs", "us", "microsecond"], 1e-6),
     **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
-    **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
-    **dict.fromkeys(["min", "minute", "minutes"], 60.0),
-    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
 }
 _SPELLINGS = {
     PIXELS: r"px|pix|pxl|pixels?",
@@ -41,6 +45,25 @@ _DECLARATION = re.compile(
 def unit_named(text: str) -> str | None:
     text = folded(text).strip("()[]")
     return next((unit for unit, names in _SPELLINGS.items() if re.fullmatch(names, text)), None)
+
+
+def seconds(value: Any, unit: Any = None) -> float | None:
+    """A time as metadata states it: a number or its text, and a unit in any spelling."""
+    with suppress(KeyError, TypeError, ValueError):
+        return float(value) * SECONDS_PER[folded(str(unit or "s"))]
+    return None
+
+
+def micrometres(value: Any, unit: Any = "um") -> float | None:
+    with suppress(KeyError, TypeError, ValueError):
+        return float(value) * MICROMETRES_PER[unit_named(str(unit)) or ""]
+    return None
+
+
+def pixel_sizes(x: float | None, y: float | None) -> tuple[float, float] | None:
+    """A file that states only one side has square pixels."""
+    sizes = [size for size in (x, y) if size]
+    return (sizes[0], sizes[-1]) if sizes else None
 
 
 def declared_unit(lines: Iterable[str]) -> str:

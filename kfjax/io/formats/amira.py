@@ -58,7 +58,7 @@ def read_workbook(sheets: list[Sheet]) -> Contents | None:
     if not {"x", "y"} <= set(axes):
         return None
     with naming(f"sheet {points_name}"):
-        points = np.column_stack(parse_columns([table.cells(axes[a]) for a in sorted(axes)]))
+        points = table.numbers(axes[axis] for axis in sorted(axes))
     rows = {text: row for row, (_, text) in enumerate(table.cells(table.names.index("point id")))}
     limits.enforce(len(segments.rows), limits.CURVES, "curves in a file")
     contents, listed = Contents("Amira workbook", []), 0

@@ -15,7 +15,6 @@ from kfjax.io.images import tiff
 from kfjax.io.source import Source, decoding, naming
 from kfjax.io.tabular.splitting import grouped
 from kfjax.io.tabular.tables import Table
-from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.axes import arc_lengths
 from kfjax.traces.spline import imagej_spline, without_repeats
@@ -76,7 +75,7 @@ def read_roi_list(table: Table) -> Contents | None:
     if not {"name", "type", "x", "y", "width", "height"} <= set(names):
         return None
     columns = [names.index(name) for name in ("x", "y", "width", "height")]
-    boxes = np.column_stack(parse_columns([table.cells(column) for column in columns]))
+    boxes = table.numbers(columns)
     contents = Contents("ImageJ ROI Manager list", [])
     for row, box in zip(table.rows, boxes, strict=True):
         kind = row.cell(names.index("type")).lower()

@@ -10,7 +10,6 @@ from kfjax.errors import InputError
 from kfjax.io.contents import Contents, RawCurve, joined
 from kfjax.io.tabular.splitting import grouped, runs_on, split_rows
 from kfjax.io.tabular.tables import Table
-from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.trace import Plane, Points
 
@@ -23,7 +22,7 @@ def read(table: Table) -> Contents | None:
     if len(axes) < 2:
         return None
     columns = [names.index(axis) for axis in axes]
-    coordinates = np.column_stack(parse_columns([table.cells(column) for column in columns]))
+    coordinates = table.numbers(columns)
     if not (np.abs(coordinates[:, :-2]) < 1e9).all():
         raise InputError("the number of a plane is not finite. Correct or delete that row.")
     if not {"index", "shape-type"} <= set(names):

@@ -17,9 +17,8 @@ from kfjax.io.contents import Contents, RawCurve, joined
 from kfjax.io.tabular.columns import Axes, find_axes
 from kfjax.io.tabular.labels import cell_labels, filled_down, is_called, plane_numbers
 from kfjax.io.tabular.splitting import grouped
-from kfjax.io.tabular.tables import MISSING, Table
+from kfjax.io.tabular.tables import Table
 from kfjax.io.tabular.times import row_times, with_counted_frames
-from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import PIXELS
 from kfjax.traces.trace import Plane, Points
 
@@ -156,7 +155,7 @@ def _whole_fibers(
 ) -> dict[int, Points]:
     """By row, the points that were found. A fiber short of an end would give wrong forces."""
     size = min(len(node.columns) for node in nodes)
-    values = _numbers(table, [column for node in nodes for column in node.columns[:size]])
+    values = table.numbers((c for node in nodes for c in node.columns[:size]), may_lack=True)
     points = values.reshape(len(table.rows), len(nodes), size)
     if size == 3 and np.isnan(points[..., 2]).all():
         points = points[..., :2]
@@ -188,14 +187,6 @@ def _whole_fibers(
     return {int(row): points[row, is_found[row]] for row in np.flatnonzero(has_ends)}
 
 
-def _numbers(table: Table, columns: list[int]) -> Points:
-    cells = [
-        [(line, "nan" if text.lower() in MISSING else text) for line, text in table.cells(column)]
-        for column in columns
-    ]
-    return np.column_stack(parse_columns(cells))
-
-
 def _is_likely(table: Table, node: Axes) -> np.ndarray:
     """By the column beside the point's own that rates it. Points placed by hand have no rating."""
     first, last = min(node.columns), max(node.columns)
@@ -205,7 +196,7 @@ def _is_likely(table: Table, node: Axes) -> np.ndarray:
     for column in sides:
         words = re.findall(r"[^\W_]+", "".join(table.names[column : column + 1]))
         if words and words[-1] in _CUTOFFS and "_".join(words[:-1]) == label:
-            rating = _numbers(table, [column])[:, 0]
+            rating = table.numbers([column], may_lack=True)[:, 0]
             is_by_hand = (rating == 0) & (words[-1] == "score")
             return is_by_hand | ~(rating < _CUTOFFS[words[-1]])
     return np.ones(len(table.rows), dtype=bool)

@@ -16,7 +16,6 @@ from kfjax.io.tabular.sheets import Sheet
 from kfjax.io.tabular.splitting import split_rows
 from kfjax.io.tabular.tables import MISSING, Table, find_table
 from kfjax.io.tabular.times import with_counted_frames
-from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import MICROMETRES_PER, PIXELS, if_unknown, unit_named
 from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points
@@ -119,7 +118,7 @@ def _points(table: Table, axes: Axes) -> tuple[Points, str | None]:
     columns = axes.columns
     if len({table.rows[0].cell(c) == text for c in columns[2:] for _, text in table.cells(c)}) < 2:
         columns = columns[:2]  # z is the same throughout
-    points = np.column_stack(parse_columns([table.cells(column) for column in columns]))
+    points = table.numbers(columns)
     units = [table.headings[column].unit if table.headings else None for column in columns]
     stated = {unit for unit in units if unit}
     if not stated and (by_row := _units_by_row(table)):

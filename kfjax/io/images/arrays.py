@@ -15,9 +15,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.images.measures import micrometres, pixel_sizes, seconds
 from kfjax.io.images.stack import Index, Opened, Samples, Stack, check_size, samples_at
 from kfjax.io.source import Source
+from kfjax.io.units import micrometres, pixel_sizes, seconds
 
 _AXIS_WORDS = {
     **dict.fromkeys(["time", "frame", "frames"], "T"),

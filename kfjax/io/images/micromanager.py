@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from kfjax.io.images import ome, tiff
-from kfjax.io.images.measures import micrometres, pixel_sizes, seconds
 from kfjax.io.images.stack import Index, MissingPlaneError, Opened, Samples, Stack, samples_at
+from kfjax.io.units import micrometres, pixel_sizes, seconds
 
 _PLANE_TAG = 51123
 

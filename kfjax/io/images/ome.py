@@ -10,7 +10,6 @@ from xml.etree.ElementTree import Element
 
 from kfjax.errors import InputError
 from kfjax.io.images import tiff
-from kfjax.io.images.measures import micrometres, pixel_sizes, seconds
 from kfjax.io.images.stack import (
     Index,
     MissingPlaneError,
@@ -21,7 +20,7 @@ from kfjax.io.images.stack import (
     samples_at,
 )
 from kfjax.io.source import Source, parse_xml
-from kfjax.io.units import unit_named
+from kfjax.io.units import micrometres, pixel_sizes, seconds, unit_named
 
 
 class _Run(NamedTuple):

@@ -19,6 +19,7 @@ _SUFFIXES = (*WITH_LINES, ".stk", ".lsm", ".nd2", ".czi", ".lif", ".zarr", ".png
 _SERIES_LISTED = 6
 # Each format's name, which is also its suffix, its first bytes and its reader.
 _READERS: list[tuple[str, tuple[bytes, ...], Callable[[Path], list[Stack]]]] = [
+    ("TIFF", tiff.STARTS, tiff_kinds.read),
     ("ND2", (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), vendors.read_nd2),
     ("CZI", (b"ZISRAWFILE",), vendors.read_czi),
     ("LIF", (b"\x70\0\0\0",), vendors.read_lif),
@@ -100,8 +101,8 @@ def _numbered(found: list[Stack], name: str) -> list[Stack]:
 
 def _file(path: Path) -> list[Stack]:
     source = Source(path)
-    for format, starts, reader in [("TIFF", (), tiff_kinds.read), *_READERS]:
-        if source.start.startswith(starts) or (format == "TIFF" and tiff.is_tiff(source)):
+    for format, starts, reader in _READERS:
+        if source.start.startswith(starts):
             with decoding(format):
                 stacks = [own for whole in reader(path) for own in series_along(whole)]
             if not stacks:

@@ -15,7 +15,7 @@ from kfjax.io.clock import refuse_counted
 from kfjax.io.contents import RawCurve
 from kfjax.io.images import arrays
 from kfjax.io.images.opening import SeveralSeriesError, open_stack
-from kfjax.io.images.pixels import read_channels, stack_of
+from kfjax.io.images.pixels import read_channels
 from kfjax.io.images.planes import (
     doubts_about,
     pixel_centre,
@@ -155,11 +155,10 @@ def mention_stacks(traces: Iterable[tuple[Trace, ReadOptions]]) -> None:
     by_image = defaultdict(list)
     for trace, options in traces:
         if trace.image:
-            by_image[trace.image.path, trace.image.series].append((trace.image, trace, options))
-    for own in by_image.values():
-        image, _, options = own[0]
-        stack = stack_of(image)
-        planes = {(trace.plane.slice, trace.plane.frame) for _, trace, _ in own}
+            by_image[trace.image.path, trace.image.series].append((trace.plane, options))
+    for (path, series), own in by_image.items():
+        stack, (_, options) = open_stack(path, series), own[0]
+        planes = {(plane.slice, plane.frame) for plane, _ in own}
         for doubt in (*stack.cautions, *_doubts_of_time(stack, planes, options)):
             log.warning(f"{stack.name}: {doubt}")
 

@@ -17,6 +17,7 @@ _LABELS = {
     "P": "s|p|xy|pos|position|series",
 }
 _NARROW = "Give a pattern that matches the frames of one movie, such as 'cell1_t*.tif'."
+_WHOLE = f"its files are whole images, and not the parts of one. {_NARROW}"
 
 
 def numbering(files: Sequence[Path]) -> dict[str, list[int]]:
@@ -54,7 +55,7 @@ def read(files: Sequence[Path], open_file: Callable[[Path], list[Stack]]) -> lis
     if "?" in numbers:
         spare = [axis for axis in "TZ" if axis not in (*numbers, *first.sizes)]
         if not spare:
-            raise InputError(f"its files are whole images, and not the parts of one. {_NARROW}")
+            raise InputError(_WHOLE)
         numbers[spare[0]] = numbers.pop("?")
     ranks = {a: {n: rank for rank, n in enumerate(sorted(set(own)))} for a, own in numbers.items()}
     sizes = {axis: len(ranks[axis]) for axis in "PTZC" if axis in ranks}
@@ -62,7 +63,7 @@ def read(files: Sequence[Path], open_file: Callable[[Path], list[Stack]]) -> lis
     if first.format == "OME-TIFF" and all(first.sizes.get(a) == n for a, n in sizes.items()):
         return [first, *others]  # its own metadata joins them
     if others or len(places) < len(files) or sizes.keys() & first.sizes.keys():
-        raise InputError(f"its files are whole images, and not the parts of one. {_NARROW}")
+        raise InputError(_WHOLE)
 
     def part(at: Index) -> tuple[Stack | None, Index]:
         file = places.get(tuple(at.get(axis, 0) for axis in sizes))

@@ -131,10 +131,10 @@ def series_along(stack: Stack) -> list[Stack]:
         nominal_interval_s=float(interval) if interval and 0 < interval < math.inf else None,
     )
     places = itertools.product(*map(range, others.values()))
-    return [fixed_at(whole, dict(zip(others, place, strict=True))) for place in places]
+    return [_fixed_at(whole, dict(zip(others, place, strict=True))) for place in places]
 
 
-def fixed_at(stack: Stack, place: Index) -> Stack:
+def _fixed_at(stack: Stack, place: Index) -> Stack:
     read, stamp = stack.read, stack.stamp
     return replace(
         stack,

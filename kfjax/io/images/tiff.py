@@ -18,6 +18,7 @@ from kfjax.io.images.stack import MissingPlaneError, check_size
 from kfjax.io.source import Source, decoding, refuse_entities
 from kfjax.io.units import MICROMETRES_PER, unit_named
 
+STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TAG_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}  # the values of ResolutionUnit
 _MICROSCOPE_PIXEL_UM = (1e-3, 10.0)  # a printer's 72 to 2,400 dots per inch lie above it
 _CUT_SHORT = "the file is cut short, and ends before this plane. Copy or save it again."
@@ -26,7 +27,7 @@ Calibration = tuple[tuple[float, float] | None, str]  # µm per pixel in x and y
 
 
 def is_tiff(source: Source) -> bool:
-    return source.start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    return source.start.startswith(STARTS)
 
 
 @contextmanager

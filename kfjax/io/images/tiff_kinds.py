@@ -11,9 +11,9 @@ import numpy as np
 
 from kfjax.errors import InputError
 from kfjax.io.images import micromanager, ome, tiff
-from kfjax.io.images.measures import micrometres, pixel_sizes, seconds
 from kfjax.io.images.stack import Index, Opened, Samples, Stack, flat_index, samples_at
 from kfjax.io.source import parse_xml
+from kfjax.io.units import micrometres, pixel_sizes, seconds
 
 
 def read(path: Path) -> list[Stack]:

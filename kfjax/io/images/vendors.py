@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kfjax.errors import InputError
-from kfjax.io.images.measures import micrometres, pixel_sizes, seconds
 from kfjax.io.images.stack import (
     Index,
     MissingPlaneError,
@@ -21,6 +20,7 @@ from kfjax.io.images.stack import (
     samples_at,
 )
 from kfjax.io.source import parse_xml, refuse_entities
+from kfjax.io.units import micrometres, pixel_sizes, seconds
 
 _LZW, _ZSTD, _ZSTD_WITH_HEADER = 2, 5, 6  # a CZI's kinds of compression
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -48,6 +49,13 @@ class Table:
     def cells(self, column: int) -> list[Cell]:
         return [(row.line, row.cell(column)) for row in self.rows]
 
+    def numbers(self, columns: Iterable[int], may_lack: bool = False) -> NDArray[np.float64]:
+        """Shape (rows, columns). With `may_lack`, a cell that is `MISSING` is NaN and no error."""
+        cells = [self.cells(column) for column in columns]
+        if may_lack:
+            cells = [[(n, "nan" if t.lower() in MISSING else t) for n, t in own] for own in cells]
+        return np.column_stack(parse_columns(cells))
+
 
 def read_columns(path: str | os.PathLike[str]) -> dict[str, NDArray[np.float64]]:
     """The numeric columns of a text table, or of a workbook's first table, all of one length.
@@ -61,16 +69,15 @@ def read_columns(path: str | os.PathLike[str]) -> dict[str, NDArray[np.float64]]
     with naming(path):
         tables = [find_table(sheet) for sheet in read_sheets(Source(Path(path)))]
         table = next((table for table in tables if table.rows), tables[0])
-        cells = {}
+        columns: dict[str, int] = {}
         for column in range(table.width):
-            own = [(n, "nan" if t.lower() in MISSING else t) for n, t in table.cells(column)]
-            numbers = sum(_is_value(text) for _, text in own)
-            if numbers and 2 * numbers >= sum(text != "nan" for _, text in own):
+            filled = [text for _, text in table.cells(column) if text.lower() not in MISSING]
+            if filled and 2 * sum(map(_is_value, filled)) >= len(filled):
                 name = table.names[column] if table.headings else ""
-                cells[name if name and name not in cells else str(column + 1)] = own
-        if not cells:
+                columns[name if name and name not in columns else str(column + 1)] = column
+        if not columns:
             raise InputError("holds no column of numbers. Export the table again.")
-        return dict(zip(cells, parse_columns(list(cells.values())), strict=True))
+        return dict(zip(columns, table.numbers(columns.values(), may_lack=True).T, strict=True))
 
 
 def find_table(sheet: Sheet) -> Table:

@@ -12,8 +12,7 @@ from kfjax.io.tabular.tables import MISSING, Table
 from kfjax.io.tabular.values import parse_columns
 from kfjax.io.units import SECONDS_PER, folded
 
-_SECONDS_PER = SECONDS_PER | {"secs": 1.0, "mins": 60.0, "hrs": 3600.0}
-_UNIT = "|".join(_SECONDS_PER)
+_UNIT = "|".join(SECONDS_PER)
 _HEADING = re.compile(
     r"(?:(?:elapsed|relative|rel|acquisition|frame|position) )?"
     rf"(?:t|time|time ?stamp|time ?point|elapsed|delta ?t)(?: elapsed)?(?: in)? ?({_UNIT}|mm ss|"
@@ -58,9 +57,9 @@ def _number_and_unit(text: str, unit: str, line: int) -> tuple[str, float]:
         return f"{seconds:.6f}", 1.0
     if found := _WITH_UNIT.fullmatch(text):
         text, unit = found[1], found[2]
-    if unit not in _SECONDS_PER:
+    if unit not in SECONDS_PER:
         raise InputError(f"line {line}: {text[:40]!r} is no time. Give it in seconds, as 10 s.")
-    return text, _SECONDS_PER[unit]
+    return text, SECONDS_PER[unit]
 
 
 def with_counted_frames(curves: list[RawCurve]) -> list[RawCurve]:
