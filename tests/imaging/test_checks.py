@@ -109,3 +109,17 @@ def test_neighbours_do_not_draw_the_centre_line_inward_at_the_pole():
     for trace, plane, curve in map(pictured, range(10, 18)):
         misses.append(signed_distances(measured(trace, plane).centre_line.points_um[:3], curve))
     assert abs(np.mean(misses)) < 0.03
+
+
+def test_most_jumps_on_a_pulled_fibers_arm_are_found():
+    rng = np.random.default_rng(0)
+    curve = pinned_rod(8.0, 10.0, F_ext=2.5, s_ext=7.0).curve
+    jumped = [clicked(mistakes.jump(curve, rng), rng, count=12) for _ in range(20)]
+    assert sum(causes(trace) == ["jump"] for trace in jumped) >= 14
+
+
+@pytest.mark.parametrize(("degrees", "share"), [(60, 0.5), (30, 0.2), (30, 0.8)])
+def test_a_kink_may_be_sharp_or_near_an_end(degrees, share):
+    along = np.linspace(-share, 1 - share, 300) * 8.0
+    points = along * np.exp(-1j * np.radians(degrees) * (along > 0))
+    assert causes(Trace("kink", np.column_stack([points.real, points.imag]))) == ["kink"]
