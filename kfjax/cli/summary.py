@@ -135,8 +135,8 @@ def _print_fits(fiber: FiberResult) -> None:
 def _print_overview(results: Results) -> None:
     table = Overview.of(results).table()
     _table(list(table.columns), table.head(_ROWS_SHOWN).values.tolist())
-    if note := footnote(table.head(_ROWS_SHOWN)):
-        print(note)
+    if remark := footnote(table.head(_ROWS_SHOWN)):
+        print(remark)
     if len(table) > _ROWS_SHOWN:
         print(f"The other {len(table) - _ROWS_SHOWN} fibers are in answers.csv.")
     if allowance := run_allowance(results):
