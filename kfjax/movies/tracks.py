@@ -4,7 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,11 @@ from kfjax.io.names import unique_names
 from kfjax.results.cells import Fiber, origins
 from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import folder_names
-from kfjax.results.results import FiberResult
 from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.trace import Points, Trace
 
 _CLEARLY = 3.0  # times nearer than any other
 _REACH, _LONE_REACH = 0.4, 1.0  # in chords; the second where no frame has two curves
-
-Track = list[FiberResult]
 
 log = logging.getLogger("kfjax")
 
@@ -93,8 +90,8 @@ def _tracks_in(movie: list[Fiber]) -> list[list[Fiber]]:
 def _linked(curves: list[Fiber], reach: float) -> list[list[Fiber]] | None:
     """Join each curve to the track that is clearly the nearest, or give None if one is in doubt."""
     tracks: list[list[Fiber]] = []
-    for frame in dict.fromkeys(map(frame_of, curves)):
-        new = [fiber for fiber in curves if frame_of(fiber) == frame]
+    for _, in_frame in groupby(curves, frame_of):
+        new = list(in_frame)
         gaps = np.array([[min(_gaps(f.trace, t[-1].trace)) for t in tracks] for f in new])
         is_near = gaps < reach
         rivals = _CLEARLY * gaps[..., None]

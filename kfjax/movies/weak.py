@@ -10,11 +10,22 @@ import numpy as np
 from scipy.special import ndtri
 
 from kfjax.inference.result import INTERVAL, Estimate
+from kfjax.models.model import Model
 from kfjax.models.priors import Prior
-from kfjax.traces.trace import Points
+from kfjax.traces.trace import Points, Trace
 
 UPPER_BOUND = "upper bound"  # what decides a size that may be zero
 _CLEAR = 2.0  # standard deviations by which a measured size stands off zero
+
+
+def size_priors(model: Model, trace: Trace) -> dict[str, Prior]:
+    """The priors of a model's loads that are sizes."""
+    landmarks = model.prior_landmarks(trace)
+    return {
+        name: prior
+        for name, prior in (model.priors(landmarks) | model.limits(landmarks)).items()
+        if (own := model.parameters.get(name)) and own.is_load and own.positive
+    }
 
 
 def levelled_weights(priors: Mapping[str, Prior], draws: Mapping[str, Points]) -> Points:

@@ -105,10 +105,8 @@ def plot_kymograph(track: FittedTrack) -> Figure:
     fits = {i: f.lead for i, f in enumerate(track.frames) if f.lead and f.verdict == "ok"}
     if not fits:
         raise InputError(f"The track {track.name} has no usable frame.")
-    arcs, units = (
-        {i: arc_lengths(fit.curve_um) for i, fit in fits.items()},
-        track.frames[0].fiber.shown_units,
-    )
+    arcs = {index: arc_lengths(fit.curve_um) for index, fit in fits.items()}
+    units = track.frames[0].fiber.shown_units
     along = np.linspace(0.0, max(own[-1] for own in arcs.values()), _KYMOGRAPH_ROWS)
     curvature = np.full((len(along), len(track.frames)), np.nan)
     for index, fit in fits.items():

@@ -69,10 +69,8 @@ def sentences(track: FittedTrack) -> list[str]:
     load = first_load(track)
     if (top := pull.peak(track, load)) is None:
         return []
-    subject, value = (
-        f"The {track.loads[load].meaning.partition(';')[0]}",
-        shown(top.fiber, top.quoted[load]),
-    )
+    subject = f"The {track.loads[load].meaning.partition(';')[0]}"
+    value = shown(top.fiber, top.quoted[load])
     if value.decided_by == "prior":
         return [f"{subject} is not determined by these shapes, so do not quote it."]
     if value.decided_by == UPPER_BOUND:
