@@ -51,8 +51,13 @@ def paragraphs(texts: Sequence[str]) -> str:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    lines = ("".join(f"<td><nobr>{escape(cell)}</nobr></td>" for cell in row) for row in rows)
-    return f'<table cellpadding="4"><tr>{"</tr><tr>".join(lines)}</tr></table>'
+    """A paragraph for each row, since the panel is too narrow for columns. Two cells name a row."""
+    html = ""
+    for row in rows[1:]:
+        cells = [f"{name}: {cell}" for name, cell in zip(rows[0], row, strict=True)]
+        title, rest = escape(", ".join(row[:2])), escape(". ".join(cells[2:]))
+        html += f'<p style="margin: 3px 0"><b>{title}.</b> {rest}.</p>'
+    return html
 
 
 def answer(shown: Shown) -> str:

@@ -250,7 +250,7 @@ def test_a_flag_is_named_as_the_window_knows_it():
 
 
 def test_users_text_stays_text():
-    assert "<img" not in text.paragraphs(["<img src=x>"]) + text.table([["<img src=x>"]])
+    assert "<img" not in text.paragraphs(["<img src=x>"]) + text.table([["<img>"] * 3] * 2)
 
 
 def test_the_command_says_how_to_get_napari(monkeypatch):
