@@ -178,10 +178,9 @@ def unread_fiber(row: Row) -> Fiber:
     file = Path(row.get("file", ""))
     fiber = Fiber({"file": "", "name": file.stem} | row, first=row.get("first", "pole"))
     with suppress(Exception):  # it is any file at all
-        lines = {
-            Plane(slice=roi.z_position or None, frame=roi.t_position or None): roi.coordinates()
-            for roi in roiread(file)
-        }
+        rois: Any = roiread(file)
+        planes = (Plane(slice=roi.z_position or None, frame=roi.t_position or None) for roi in rois)
+        lines = {plane: roi.coordinates() for plane, roi in zip(planes, rois, strict=True)}
         if _holds(file, (drawn := replace(fiber, lines=lines).with_cells(file="")).roi_set):
             return drawn
     return fiber

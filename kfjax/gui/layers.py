@@ -266,7 +266,6 @@ class Layers:
                 self.session.set(key, text)
 
     def _draw(self, frame: int) -> None:
-        """Writing to a layer is slow, so each is left alone unless it has changed."""
         session, listed, fits, marks = self.session, {}, [], []
         for fiber in session.on_screen:
             if (handles := session.handles(fiber, frame)) is None:
@@ -279,15 +278,15 @@ class Layers:
                     marks.append((place, textwrap.fill(text.partition(". ")[0], 28), _DOUBT))
         if not self.is_in_use:
             self._draw_traces(listed)
-        marks = [(place[::-1].tolist(), text, colour) for place, text, colour in marks]
-        for name, content, draw in (
-            (FIT, fits, _draw_fits),
-            (FORCES, fits, _draw_forces),
-            (MARKS, marks, _draw_marks),
-        ):
-            if self._drawn.get(name) != content:
-                draw(self._own[name], content)
-                self._drawn[name] = content
+        self._update(FIT, fits, _draw_fits)
+        self._update(FORCES, fits, _draw_forces)
+        self._update(MARKS, [(at[::-1].tolist(), *rest) for at, *rest in marks], _draw_marks)
+
+    def _update(self, name: str, content: list, draw: Callable[[Any, list], None]) -> None:
+        """Writing to a layer is slow, so it is left alone unless its content has changed."""
+        if self._drawn.get(name) != content:
+            draw(self._own[name], content)
+            self._drawn[name] = content
 
     def _draw_traces(self, listed: dict[str, np.ndarray]) -> None:
         traces, self._listed = self._own[TRACES], listed

@@ -50,7 +50,7 @@ def preview(fiber: Fiber, job: Job) -> None:
         cells["measure"] = ""
     with written([fiber.with_cells(**cells)]) as sheet:
         plan = _plan(sheet, job)
-    edited, frames = next(reversed(fiber.lines)), list[Shown]()
+    edited, frames = [*fiber.lines][-1], list[Shown]()
     for own in sorted(plan.fibers, key=lambda own: own.trace.plane != edited):
         request = plan.requests[own.name]
         own = _snapped(own, request) if snaps else own
