@@ -182,7 +182,7 @@ def with_ends(
         is_elsewhere = apart > _ELSEWHERE
         rival = _cost(likeness[~is_elsewhere].max()) - _cost(likeness[is_elsewhere].max())
         outward = slides[-1] - _SLIDES[away[:, 0].argmin()]
-        matches.append(EndMatch(likeness[best], rival, spread, away[best], outward))
+        matches.append(EndMatch(likeness[best], float(rival), spread, away[best], outward))
     start = offset - width * slides[0]
     stop = offset + own_length + width * slides[1] if length is None else start + length
     stop = max(stop, start + 4.0 * width)
