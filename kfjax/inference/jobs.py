@@ -57,7 +57,7 @@ class Job:
 
 def seed_of(trace: Trace, run_seed: int) -> int:
     """From the run's seed and the fiber's points, so names, order and workers do not matter."""
-    return int(_digest([run_seed, np.asarray(trace.points_um, dtype=float)])[:8], 16) >> 1
+    return int(digest([run_seed, np.asarray(trace.points_um, dtype=float)])[:8], 16) >> 1
 
 
 def fingerprint_of(trace: Trace, model: str, step: str, settings: FitSettings, seed: int) -> str:
@@ -70,9 +70,9 @@ def fingerprint_of(trace: Trace, model: str, step: str, settings: FitSettings, s
         geometry.append(trace.brightness)
     else:
         del deciding["assumptions"]
-    return _digest([__version__, model, step, deciding, seed, geometry, line])
+    return digest([__version__, model, step, deciding, seed, geometry, line])
 
 
-def _digest(content: Any) -> str:
+def digest(content: Any) -> str:
     text = json.dumps(content, sort_keys=True, default=lambda array: array.tolist())
     return hashlib.sha256(text.encode()).hexdigest()

@@ -1,7 +1,6 @@
 """A run's movies: `--follow` turns each traced fiber into one input for each frame."""
 
 import gzip
-import hashlib
 import json
 import logging
 import zlib
@@ -17,6 +16,7 @@ from kfjax.errors import InputError
 from kfjax.imaging.following import Movie, follow, track_name
 from kfjax.imaging.measuring import measured
 from kfjax.imaging.needle import find_needle, with_contacts
+from kfjax.inference.jobs import digest
 from kfjax.io.images.pixels import in_frame, read_plane, stack_of
 from kfjax.io.landmarks import read_placed_marks
 from kfjax.io.search import companions
@@ -123,19 +123,12 @@ def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch)
     path = Path(image.path)
     if out and path.exists():
         files = [own.stat() for own in (sorted(path.iterdir()) if path.is_dir() else [path])]
-        deciding: list[object] = [
-            __version__,
-            [(own.st_size, own.st_mtime_ns) for own in files],
-            marks,
-        ]
-        deciding += [options.model_dump(include=_DECIDING), _is_measured(options)]
-        deciding += [options.is_k_fiber, *map(asdict, traces)]
-        kept = (
-            out
-            / _KEPT
-            / f"{_digest([image.path, image.series, given[0].group, traces[0].source])}.json.gz"
-        )
-        stamp = _digest(deciding)
+        sizes_and_times = [(own.st_size, own.st_mtime_ns) for own in files]
+        settings = [options.model_dump_json(include=_DECIDING), _is_measured(options)]
+        given_lines = [marks, options.is_k_fiber, *map(asdict, traces)]
+        stamp = digest([__version__, sizes_and_times, settings, given_lines])
+        name = digest([image.path, image.series, given[0].group, traces[0].source])[:32]
+        kept = out / _KEPT / f"{name}.json.gz"
         with suppress(*DAMAGE, EOFError, zlib.error):
             return [trace_in(own) for own in json.loads(gzip.decompress(kept.read_bytes()))[stamp]]
     channel, needle = _fiber_channel(traces[0], image, options), options.needle_channel
@@ -165,10 +158,6 @@ def _followed(given: list[Input], root: Path, out: Path | None, progress: Watch)
                 gzip.compress(json_bytes({stamp: list(map(asdict, followed))}), 1, mtime=0)
             )
     return followed
-
-
-def _digest(content: list) -> str:
-    return hashlib.sha256(json_bytes(content)).hexdigest()[:32]
 
 
 def _is_measured(options: Options) -> bool:
