@@ -141,7 +141,7 @@ def _draw_groups(
             lines = style.broken_line(pairs[:, ::2]), style.broken_line(pairs[:, 1::2])
             axes.plot(*lines, color=style.GREY, linewidth=0.5, zorder=1.9, label="same cell")
     for edge in starts[1:]:
-        axes.axvline(edge, color=style.PALE, linewidth=0.5, zorder=0)
+        axes.axvline(edge, color=style.GREY, linewidth=0.4, linestyle=":", zorder=0)
     axes.set_xticks(starts + 0.48 * widths, labels, **style.LITERAL)
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, widths.sum())

@@ -162,6 +162,12 @@ def study_methods(pooled: "Pooled") -> str:
         "We report posterior medians and central 90% intervals of each group's median, with "
         "variation between and within cells.",
     ]
+    definitions = (f.definitions[model] for f in fibers for model in f.answer.weights)
+    if any(own.layout.window_shares for own in definitions):
+        sentences.append(
+            "Where the window allowed for the needle's place cut a posterior, its draws were "
+            "first extended past the edge by a normal approximation."
+        )
     if has_totals(pooled):
         sentences.append(
             "Total intervals also allow for departures from the model's assumptions, with "
