@@ -15,8 +15,8 @@ u is inferred only from what no change of a frame's parameters could explain. Ot
 force's prior would count once for each frame, and u would drag the whole track to its centre.
 
 Those residuals hold the short waves. They show the share, but hardly the size of the long waves,
-which the loads absorb. So a frame's loads are drawn with τ² + (1 - share) s² in place of τ², where
-s is the scale of the misfit's prior.
+which the loads absorb. So a frame's loads are drawn with a τ² of at least (1 - share) s², where s
+is a misfit of ordinary size.
 """
 
 from collections.abc import Sequence
@@ -36,6 +36,7 @@ _MODES, _NODES = 32, 96
 _SIZES = np.geomspace(0.05, 20.0, 24)  # of κ and τ, over the scale of the misfit's prior
 _FACTORS = np.geomspace(0.7, 2.8, 9)  # a: by how much the stated noise may be wrong
 _FACTOR_LOG_SPREAD = 0.35
+_LONG_WAVES = 1.6  # s, over the scale of the misfit's prior: that prior's upper quartile
 _REACHES = (0.5, 0.7, 1.0, 1.4)  # the misfit's correlation length, over that of one frame's fit
 
 
@@ -148,7 +149,7 @@ class Misfit(NamedTuple):
                 own[:, None] * pulls + np.sqrt(shrunk) * rng.standard_normal(shrunk.shape)
             ) / shrunk
             shares = own**2 / (own**2 + fresh**2)
-            allowed = np.sqrt(fresh**2 + (1.0 - shares.mean()) * scale_um**2)
+            allowed = max(fresh, _LONG_WAVES * scale_um * np.sqrt(1.0 - shares.mean()))
             levels.append(Level(rows, modes, factor, allowed, own, shares, u @ axes.T))
         return cls(levels)
 
