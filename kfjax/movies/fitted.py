@@ -13,7 +13,7 @@ from kfjax.models.loads import Parameter
 from kfjax.movies.draws import Part, joint_draws
 from kfjax.movies.together import DRAWS, Misfit
 from kfjax.movies.tracks import frame_of
-from kfjax.movies.weak import UPPER_BOUND, may_be_zero, size_priors
+from kfjax.movies.weak import UPPER_BOUND, is_gently_bent, may_be_zero, size_priors
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points
@@ -193,6 +193,8 @@ def _weak_deciders(fiber: FiberResult, loads: dict[str, Parameter]) -> dict[str,
         for name, prior in size_priors(model, fiber.trace).items()
         if name in loads and may_be_zero(estimates[name], prior)
     }
+    if not is_gently_bent(fiber.answer.fits[0].curve_um):  # then a needle pulls, however vaguely
+        weak.pop("F_ext", None)
     return dict.fromkeys(loads, "prior") | weak if "F_ext" in weak else weak
 
 

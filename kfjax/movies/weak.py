@@ -12,9 +12,11 @@ from scipy.special import ndtri
 from kfjax.inference.result import INTERVAL, Estimate
 from kfjax.models.model import Model
 from kfjax.models.priors import Prior
+from kfjax.traces.axes import arc_lengths
 from kfjax.traces.trace import Points, Trace
 
 UPPER_BOUND = "upper bound"  # what decides a size that may be zero
+_GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
 _CLEAR = 2.0  # standard deviations by which a measured size stands off zero
 
 
@@ -40,6 +42,12 @@ def levelled_weights(priors: Mapping[str, Prior], draws: Mapping[str, Points]) -
         log_weights += 0.5 * (np.log(np.minimum(draws[name] / mode, 1.0)) / prior.scale) ** 2
     weights = np.exp(log_weights - log_weights.max())
     return np.minimum(weights, weights.mean() * np.sqrt(len(weights)))  # no draw may rule alone
+
+
+def is_gently_bent(curve: Points) -> bool:
+    """Whether a fiber could have this much slack with no needle."""
+    chord = np.linalg.norm(curve[-1] - curve[0])
+    return bool(arc_lengths(curve)[-1] < (1.0 + _GENTLE_SLACK) * chord)
 
 
 def may_be_zero(size: Estimate, prior: Prior) -> bool:

@@ -165,3 +165,10 @@ def test_a_needle_that_never_pulls_has_no_peak():
     track = fitted_tracks(build_pull({number: weak_fit() for number in range(1, 9)}))["pull"]
     (sentence,) = sentences(track)
     assert "too weak to measure: at most" in sentence
+
+
+def test_a_vague_force_on_a_strongly_bent_fiber_is_not_taken_for_zero():
+    vague = replace(weak_fit(), curve_um=arch(height=3.0, count=49))
+    changes = rows(build_pull({1: vague}))
+    assert set(changes["decided_by"]) == {"data"}
+    assert np.isfinite(changes[["estimate", "upper"]]).all(axis=None)
