@@ -1,4 +1,8 @@
-"""The errors that kfjax raises on purpose."""
+"""The errors that kfjax raises on purpose, and the callback through which work is cancelled."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float], None]  # is told the share that is done, and may raise `Cancelled`
 
 
 class InputError(ValueError):

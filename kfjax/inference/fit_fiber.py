@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from kfjax.errors import Cancelled, InputError
+from kfjax.errors import Cancelled, InputError, Progress
 from kfjax.imaging.checks import checked
 from kfjax.imaging.measuring import ImagePlane, measured, with_brightness
 from kfjax.inference.jobs import FitRequest, Job, fingerprint_of, seed_of
@@ -21,7 +21,6 @@ from kfjax.traces.doubts import inferred_needle_doubts
 from kfjax.traces.trace import Trace
 
 Outcome = TypeVar("Outcome")
-Progress = Callable[[float], None]
 Fitter = Callable[[Trace, str, Method, FitSettings, int, Progress], Fit]
 Finished = Mapping[str, Fit | Selection]  # by fingerprint
 

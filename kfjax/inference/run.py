@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from kfjax.errors import Progress
 from kfjax.inference.methods.point_fits import gradient_fit, walker_fit
 from kfjax.inference.methods.posterior_fit import posterior_fit
 from kfjax.inference.methods.shooting import shooting_fit
@@ -14,7 +15,6 @@ from kfjax.inference.result import Fit
 from kfjax.inference.settings import FitSettings, Method
 from kfjax.inference.stated import judged_by_mark
 from kfjax.runtime.compiling import clock
-from kfjax.runtime.programs import Progress
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.trace import Points, Trace
 

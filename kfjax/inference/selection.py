@@ -7,11 +7,12 @@ Z_m = ∫ p(trace | θ, m) p(θ | m) dθ. Those within a margin of the greatest 
 import jax
 import numpy as np
 
+from kfjax.errors import Progress
 from kfjax.inference.methods.posterior_fit import log_evidence, tempered_start
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.result import POOR_FIT_P_VALUE, Selection
 from kfjax.inference.settings import FitSettings, candidates
-from kfjax.runtime.programs import Progress
+from kfjax.models.guess import warm_start_size
 from kfjax.samplers.importance import resample
 from kfjax.samplers.transport import Proposals
 from kfjax.traces.trace import Trace
@@ -29,12 +30,17 @@ def select_models(
 ) -> Selection:
     rng = np.random.default_rng(seed)
     evidence: dict[str, float] = {}
-    explained, is_gentle = set(), False
-    for done, name in enumerate(candidates(choice, trace), start=1):
+    explained, posteriors = set(), {}
+    for name in candidates(choice, trace):
         own = settings.for_candidate(name, trace)
-        posterior = Posterior.of(trace, own.model_named(name), own)
+        posterior = posteriors[name] = Posterior.of(trace, own.model_named(name), own)
+        is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
+        if name in ("native", "needle") or not is_gentle:  # these are sure to be looked at
+            size, warm_size = len(posterior.priors), warm_start_size(posterior.model.layout)
+            posterior.density.precompile(size, warm_size)
+    for done, (name, posterior) in enumerate(posteriors.items(), start=1):
         start = tempered_start(posterior, rng)
-        progress(done / len(candidates(choice, trace)))
+        progress(done / len(posteriors))
         if start is None:
             continue
         proposals = Proposals.draw(posterior.density, start.tempered.population, _PROPOSALS, rng)
@@ -44,7 +50,6 @@ def select_models(
         ]
         if posterior.observed.measurements.p_value(residuals) >= POOR_FIT_P_VALUE:
             explained.add(name)
-        is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
         is_native = "native" in explained and chosen(evidence, explained) == ["native"]
         if name == "needle" and is_gentle and is_native:
             break  # anchorage only matters on a fiber that a needle has bent

@@ -62,9 +62,8 @@ _tracing = threading.Lock()  # XLA compiles side by side, but tracing is Python,
 
 def run_single(signature: Signature, arrays: list[np.ndarray]) -> Any:
     """Run a program for one fiber."""
-    vector = np.concatenate([array.ravel() for array in arrays], dtype=float)
     with jax.enable_x64(True):
-        output = executable(signature)(vector)
+        output = executable(signature)(Packed.of(arrays).vector)
     return Packed(np.asarray(output.vector), output.structure, output.types).unpacked()
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from kfjax.runtime import batching, compiling
 
 Tree = TypeVar("Tree")
-Progress = Callable[[float], None]  # is told the share that is done; it may raise to stop the work
 Over = Callable[[Callable, Any], Any]
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from kfjax.runtime.programs import Over, Progress, run_program
+from kfjax.errors import Progress
+from kfjax.runtime.programs import Over, run_program
 from kfjax.samplers.importance import Matrix
 
 _BLOCK = 100  # steps between two looks at the progress

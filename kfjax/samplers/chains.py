@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from kfjax.runtime.programs import Progress, take
+from kfjax.errors import Progress
+from kfjax.runtime.programs import take
 from kfjax.samplers import metropolis, nuts
 from kfjax.samplers.density import Density, Evaluation, Matrix, Population
 from kfjax.samplers.diagnostics import Diagnostics

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from kfjax.runtime.programs import Over, in_batches
+from kfjax.runtime.programs import Over, in_batches, precompile
 from kfjax.samplers.importance import Matrix
 
 BATCH = 128
@@ -40,6 +40,11 @@ class Density(NamedTuple):
 
     def at(self, coordinates: Matrix, warm_starts: Matrix) -> Evaluation:
         return in_batches(_evaluate, self.function, self.data, (coordinates, warm_starts), BATCH)
+
+    def precompile(self, size: int, warm_start_size: int) -> None:
+        """Start on the program of `at`."""
+        items = np.zeros((BATCH, size)), np.zeros((BATCH, warm_start_size))
+        precompile(_evaluate, self.function, self.data, items)
 
 
 def _evaluate(over: Over, function: Callable, data: Any, items: tuple) -> Evaluation:

@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from kfjax.runtime.programs import Over, Progress, run_program
+from kfjax.errors import Progress
+from kfjax.runtime.programs import Over, run_program
 from kfjax.samplers.valley import Valley
 
 _BLOCK = 250  # steps between two looks at the progress

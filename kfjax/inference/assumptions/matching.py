@@ -11,11 +11,10 @@ one that the prior decides stays, and is not widened twice.
 
 The pair (θ', a) then has the importance weight
 
-    prior(θ') / prior(θ) · |dθ'/dθ| · likelihood ratio
+    prior(θ') / prior(θ) · |dθ'/dθ| · likelihood(θ', a) / likelihood(θ, none)
 
-which disfavours an alteration that needs implausible loads. The ratio counts only that change of
-the residuals which loads could undo. The rest is finer than the waves of a real fiber, and must not
-pass for evidence on the assumptions.
+under which the pairs follow the joint posterior of the loads and the assumptions. It disfavours an
+alteration that needs implausible loads, or that leaves a shape which the trace does not have.
 """
 
 from typing import NamedTuple
@@ -31,7 +30,7 @@ from kfjax.mechanics.equilibrium import INTERVAL, Solution
 from kfjax.models.guess import solution_like
 from kfjax.models.landmarks import NEEDLE_REACH_UM
 from kfjax.models.priors import Prior
-from kfjax.runtime.programs import in_batches, take
+from kfjax.runtime.programs import in_batches, precompile, take
 from kfjax.traces.trace import Points
 
 _BATCH, _MOST_ROUNDS = 32, 12
@@ -90,6 +89,7 @@ class Matcher:
     def __init__(self, posterior: Posterior, draws: Draw, metric: Metric) -> None:
         self.model, self.inputs = posterior.model, posterior.observed.inputs
         self.layout, self.metric = alterable(self.model.layout), metric
+        self.log_likelihood = posterior.observed.measurements.log_likelihood
         self.priors = priors = posterior.priors | posterior.limits
         self.ridges = {n: _Scale.of(prior) for n, prior in priors.items() if n != "chord_ratio"}
         if window := self.ridges.pop("needle_place", None):
@@ -125,9 +125,10 @@ class Matcher:
         best = take(best, np.arange(len(rows)))  # a copy, which is updated in place
         centres = self._lengthened(best, target.values)
         values = {name: np.full(len(rows), np.nan) for name in target.values}
+        residuals = np.full_like(target.residuals, np.nan)
         cost, step = np.full(len(rows), np.inf), np.zeros_like(best.varied)
         unaltered = self.trials.varied[rows], target.residuals, whitener, target.values
-        last_gaps, first_jacobian = self._linearised(target, *unaltered)
+        _, first_jacobian = self._linearised(target, *unaltered)
         last_jacobian, open_rows = first_jacobian.copy(), np.flatnonzero(target.valid)
         for _ in range(_MOST_ROUNDS):
             if not len(open_rows):
@@ -146,18 +147,17 @@ class Matcher:
             cost[kept], best.varied[kept] = squares[is_better], trial.varied
             best.guess.states[kept], best.guess.unknowns[kept] = seen.solution
             step[kept], is_last = self._step(gaps[is_better], jacobian[is_better], trial.varied)
-            last_jacobian[kept], taken = jacobian[is_better], step[kept] * is_last[:, None]
-            last_gaps[kept] = gaps[is_better] + np.einsum("dij,dj->di", last_jacobian[kept], taken)
+            last_jacobian[kept] = jacobian[is_better]
             change = (self._moved(trial.varied, step[kept]) - trial.varied) * is_last[:, None]
+            residuals[kept] = seen.residuals + np.einsum("dij,dj->di", seen.residuals_by, change)
             for name, found in seen.values.items():
                 values[name][kept] = found + np.sum(seen.values_by[name] * change, axis=1)
             is_open = np.isfinite(cost) & (np.abs(step / self.step_units).max(axis=1) > 1e-3)
             is_open[kept[is_last]] = False
             open_rows = open_rows[is_open[open_rows]]
         with np.errstate(all="ignore"):
-            own = np.einsum("dij,dj->di", whitener, target.residuals)
             log_weights = self._log_prior(values) - self._log_prior(target.values)
-            log_weights += self._log_likelihood_ratio(own, last_gaps, last_jacobian)
+            log_weights += self.log_likelihood(residuals) - self.log_likelihood(target.residuals)
             for sign, jacobian in ((1.0, first_jacobian), (-1.0, last_jacobian)):  # |dθ'/dθ|
                 log_weights += (
                     sign * np.linalg.slogdet(last_jacobian.mT @ jacobian + self.damping)[1]
@@ -171,13 +171,6 @@ class Matcher:
             total += self.priors[name].log_density(values[name])
             total += np.log(values[name]) if self.ridges[name].is_log else 0.0
         return total
-
-    def _log_likelihood_ratio(self, own: Points, gaps: Points, jacobian: Points) -> Points:
-        """Of the part of `gaps` that loads can undo. `own` are the draws' whitened residuals."""
-        gaps, jacobian = gaps[:, : own.shape[1], None], np.nan_to_num(jacobian[:, : own.shape[1]])
-        undoing = np.linalg.solve(jacobian.mT @ jacobian + self.damping, jacobian.mT @ gaps)
-        change = (jacobian @ undoing)[..., 0]
-        return -np.sum(change * (own + 0.5 * change), axis=1)
 
     def _solve(self, trials: Trial) -> Seen:
         return in_batches(solve_trials, self.layout, self.inputs, trials, _BATCH)
@@ -221,6 +214,15 @@ class Matcher:
     def _moved(self, varied: Points, step: Points) -> Points:
         factors = np.exp(np.where(self.is_log, step, 0.0))
         return np.where(self.is_log, varied * factors, varied + step).clip(self.lower, self.upper)
+
+
+def precompile_matching(posterior: Posterior) -> None:
+    """Start on the program that a `Matcher` of this posterior will run."""
+    layout, observed = alterable(posterior.model.layout), posterior.observed
+    one = solution_like(layout), observed.measurements.inner_points, np.zeros(1 + len(layout.free))
+    guess, stations, varied = jax.tree.map(lambda part: np.zeros((_BATCH, *part.shape)), one)
+    trials = Trial(Alteration.of(_BATCH), varied, guess, stations, chord=np.zeros(_BATCH))
+    precompile(solve_trials, layout, observed.inputs, trials)
 
 
 def joined(alterations: list[Alteration]) -> Alteration:

@@ -1,6 +1,6 @@
 """The total interval of a posterior, its sensitivities, and its answer under each assumption.
 
-A shape says next to nothing about the assumptions. So they are drawn from their priors, one set
+A shape says little about the assumptions. So they are drawn from their priors, one set
 for each of some posterior draws, and carried to the loads and weighted by `Matcher`.
 """
 
@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy.special import ndtri
 
 from kfjax.inference.assumptions.altered import PROFILE_TERMS, Alteration
-from kfjax.inference.assumptions.matching import Matcher, Metric, joined
+from kfjax.inference.assumptions.matching import Matcher, Metric, joined, precompile_matching
 from kfjax.inference.assumptions.priors import ASSUMPTIONS, AssumptionSettings, main_priors
 from kfjax.inference.posterior import Draw, Posterior
 from kfjax.inference.result import TOTAL_LEVELS, Fit, Sensitivity, Shift, WhatIf
@@ -23,9 +23,9 @@ from kfjax.samplers.importance import normalised
 from kfjax.traces.trace import Points, Trace
 
 PRIOR_FACTOR = 4.0
-_DRAWS, _SHARP_DRAWS, _WHAT_IF_DRAWS = 320, 96, 9
+_DRAWS, _SHARP_DRAWS, _WHAT_IF_DRAWS = 640, 96, 9
 _FEWEST_EFFECTIVE = 10  # draws that a reweighted median needs
-_HEAVIEST = 5.0  # times the median weight, so that no one draw decides an end of the interval
+_HEAVIEST = 20.0  # times the median weight, so that no one draw decides an end of the interval
 _ALL_SOLVED, _TOO_FEW_SOLVED = 0.95, 0.5
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19])
 
@@ -90,6 +90,11 @@ def with_totals(
         sensitivities=sensitivities,
         what_ifs=tuple(what_ifs),
     )
+
+
+def precompile_totals(trace: Trace, posterior: Posterior, settings: AssumptionSettings) -> None:
+    if _reaches(trace, posterior, settings):
+        precompile_matching(posterior)
 
 
 def _reaches(trace: Trace, posterior: Posterior, settings: AssumptionSettings) -> dict[str, float]:

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from scipy.special import logit
 
+from kfjax.errors import Progress
 from kfjax.inference.posterior import Posterior
-from kfjax.runtime.programs import Progress, take
+from kfjax.runtime.programs import take
 from kfjax.runtime.xla import compiler_options
 from kfjax.samplers.chains import Sample, Schedule, Watched, extended, far_apart
 from kfjax.samplers.density import Population

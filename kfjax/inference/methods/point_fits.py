@@ -15,13 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from kfjax.errors import Progress
 from kfjax.inference.curves import Placed, offsets
 from kfjax.inference.result import GROSS_MISFIT, GROSS_MISFIT_UM, Estimate, Fit
 from kfjax.inference.settings import FitSettings, Method
 from kfjax.models.fiber import Equilibrium
 from kfjax.models.guess import solve_fiber
 from kfjax.models.model import Inputs, Layout, Model
-from kfjax.runtime.programs import Over, Progress, in_batches, take
+from kfjax.runtime.programs import Over, in_batches, take
 from kfjax.samplers.annealing import anneal
 from kfjax.samplers.least_squares import MOST_STEPS, descend
 from kfjax.traces.axes import FiberAxes

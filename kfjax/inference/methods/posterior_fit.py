@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from kfjax.inference.assumptions.totals import with_totals
+from kfjax.errors import Progress
+from kfjax.inference.assumptions.totals import precompile_totals, with_totals
 from kfjax.inference.curves import Placed
 from kfjax.inference.methods import numpyro_nuts
 from kfjax.inference.methods.datasets import by_chain, shapes_of
@@ -26,7 +27,7 @@ from kfjax.models.guess import warm_start_size
 from kfjax.models.landmarks import NEEDLE_REACH_UM
 from kfjax.models.model import Model
 from kfjax.models.spindle_loads import Needle
-from kfjax.runtime.programs import Progress, take
+from kfjax.runtime.programs import take
 from kfjax.samplers import chains, nuts
 from kfjax.samplers.density import BATCH, Evaluation, Population
 from kfjax.samplers.importance import log_mean, resample
@@ -74,6 +75,7 @@ def posterior_fit(
     if settings.nuts.sampler == "metropolis":
         size, warm_size = len(posterior.priors), warm_start_size(model.layout)
         nuts.precompile_transitions(posterior.density, settings.nuts.chains, size, warm_size)
+    precompile_totals(trace, posterior, settings.assumptions)
     start = tempered_start(posterior, rng)
     if start is None:
         message = (

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from kfjax.errors import InputError
+from kfjax.errors import InputError, Progress
 from kfjax.inference.curves import Placed
 from kfjax.inference.methods.nearest import nearest_segments
 from kfjax.inference.methods.point_fits import (
@@ -28,7 +28,7 @@ from kfjax.models.fiber import forces_on
 from kfjax.models.loads import Force
 from kfjax.models.model import Inputs, Layout, Model
 from kfjax.models.shot import STEPS_PER_LENGTH, ShootingProblem, Shot, point_with, read_off, shoot
-from kfjax.runtime.programs import Over, Progress, in_batches, take
+from kfjax.runtime.programs import Over, in_batches, take
 from kfjax.samplers.stretch import Walkers, stretch
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.outline import Outline
