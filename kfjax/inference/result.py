@@ -193,4 +193,4 @@ class Fit:
         """A parameter's posterior draws, chain after chain, or None where there are none."""
         if self.posterior is None or name not in (group := self.posterior["posterior"]).data_vars:
             return None
-        return group.dataset[name].values.ravel().astype(float)
+        return group.variables[name].values.ravel().astype(float)
