@@ -21,8 +21,8 @@ from scipy.optimize import least_squares
 from kfjax.inference.methods.posterior_fit import tempered_start
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.settings import FitSettings
+from kfjax.models.choices import get_model
 from kfjax.models.loads import FORCE_BOUND
-from kfjax.models.model import get_model
 from kfjax.runtime.xla import compiler_options, one_kernel
 from kfjax.samplers.diagnostics import Diagnostics
 from kfjax.samplers.transport import TransportMap

@@ -13,8 +13,8 @@ from benchmarks.pool import in_parallel
 from kfjax.inference.posterior import Posterior
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings
+from kfjax.models.choices import get_model
 from kfjax.models.guess import warm_start_size
-from kfjax.models.model import get_model
 from kfjax.samplers.density import BATCH, Evaluation
 from tests.oracles.reference import paper_traces
 

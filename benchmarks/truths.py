@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kfjax.models.choices import get_model
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.model import get_model
 from kfjax.traces.axes import FiberAxes, arc_lengths
 from tests.oracles.continuum import Continuum, pinned_rod
 from tests.oracles.reference import paper_trace, published

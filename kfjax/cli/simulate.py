@@ -44,7 +44,7 @@ def simulate(
     import pandas as pd
 
     import kfjax
-    from kfjax.models.model import get_model
+    from kfjax.models.choices import get_model
     from kfjax.results.files import write_csv
     from kfjax.study.config import read_config
 

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from kfjax.inference.assumptions.priors import AssumptionSettings
+from kfjax.models.choices import get_model
 from kfjax.models.filament import MODEL_NAME, PRESETS, Filament
-from kfjax.models.model import Layout, Model, get_model
+from kfjax.models.model import Layout, Model
 from kfjax.models.priors import Prior
 from kfjax.models.profiles import PositiveProfile, Profile, table_of
 from kfjax.models.quantities import Quantity, factor_to_plain

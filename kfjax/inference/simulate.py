@@ -13,11 +13,12 @@ from kfjax.imaging.rendering import MARGIN_UM, render
 from kfjax.inference.curves import drawn
 from kfjax.io.images.tiff import write_calibrated
 from kfjax.io.options import PathLike
+from kfjax.models.choices import get_model
 from kfjax.models.continuation import raise_loads, solve_once
 from kfjax.models.fiber import Equilibrium
 from kfjax.models.filament import Filament
 from kfjax.models.landmarks import MODES, TYPICAL_CHORD_UM, Landmarks
-from kfjax.models.model import Model, get_model
+from kfjax.models.model import Model
 from kfjax.models.spindle_loads import Junction, Needle
 from kfjax.traces.axes import points_at
 from kfjax.traces.trace import Image, Points, Trace

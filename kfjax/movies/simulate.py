@@ -13,8 +13,8 @@ from kfjax.imaging.sample_movie import INTERVAL_S, needle_centres, staged
 from kfjax.inference.simulate import Simulation, simulate
 from kfjax.io.images.tiff import write_calibrated
 from kfjax.io.options import PathLike
+from kfjax.models.choices import get_model
 from kfjax.models.filament import Filament
-from kfjax.models.model import get_model
 from kfjax.traces.spline import imagej_spline
 from kfjax.traces.trace import Image, Plane, Points, Trace
 from kfjax.traces.tracing import click_along

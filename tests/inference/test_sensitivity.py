@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from kfjax.inference.sensitivity import deciders, prior_shifts
+from kfjax.models.choices import get_model
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.model import get_model
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from kfjax.inference.methods.nearest import REACH, nearest_segments
 from kfjax.inference.run import fit_trace
 from kfjax.inference.settings import FitSettings, ShootingSettings
 from kfjax.mechanics import integrator
+from kfjax.models.choices import get_model
 from kfjax.models.filament import PRESETS
-from kfjax.models.model import get_model
 from kfjax.models.priors import Prior
 from kfjax.runtime import compiling
 from kfjax.runtime.batching import map_in_batches

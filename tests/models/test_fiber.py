@@ -7,11 +7,11 @@ import pytest
 
 from kfjax.inference.curves import drawn
 from kfjax.mechanics import integrate
+from kfjax.models.choices import get_model
 from kfjax.models.fiber import rod_of
 from kfjax.models.filament import PRESETS
 from kfjax.models.guess import solve_fiber
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.model import get_model
 from kfjax.models.shot import ShootingProblem, shoot
 from kfjax.models.spindle_loads import Needle
 from kfjax.runtime.xla import compiler_options

@@ -5,9 +5,9 @@ from scipy import stats
 
 from kfjax import Filament, InputError
 from kfjax.loads import Force
+from kfjax.models.choices import get_model
 from kfjax.models.distributions import Bounded
 from kfjax.models.landmarks import Landmarks
-from kfjax.models.model import get_model
 from kfjax.models.priors import Prior, PriorArrays
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from kfjax.inference.result import Arrow, Estimate, Fit
 from kfjax.inference.settings import METHODS, FitSettings
-from kfjax.models.model import get_model
+from kfjax.models.choices import get_model
 from kfjax.results.files import folder_names
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.units import Rigidity
