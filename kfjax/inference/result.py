@@ -24,6 +24,7 @@ GROSS_MISFIT = (
     "The model misses the trace by more than a microscope resolves. "
     "Try another model, and check the pixel size."
 )
+UPPER_BOUND = "upper bound"  # what decides a size that may be zero
 POOR_FIT_P_VALUE = 0.01  # below this `fit_p_value`, a model cannot explain its trace
 
 
@@ -32,7 +33,8 @@ class Estimate(NamedTuple):
 
     Attributes:
         decided_by: For `nuts`: "data", "data and prior", "prior", "lower bound" (the shape only
-            bounds the size from below) or "fixed". For point fits: "", "fixed" or "on bound".
+            bounds the size from below), "upper bound" (it may be zero) or "fixed". For point
+            fits: "", "fixed" or "on bound".
         prior_shift: For `nuts`: the largest move of the median or an interval end when the
             priors are widened or narrowed, as a share of the interval's width.
     """
@@ -50,6 +52,11 @@ class Estimate(NamedTuple):
         if self.decided_by != "lower bound" or not self.lower * self.upper > 0:
             return None
         return min(self.lower, self.upper, key=abs)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether only one end of the interval is to be quoted."""
+        return self.least_size is not None or self.decided_by == UPPER_BOUND
 
     def negated(self) -> "Estimate":
         return self._replace(

@@ -13,14 +13,15 @@ from kfjax.inference.posterior import Posterior
 from kfjax.inference.result import POOR_FIT_P_VALUE, Selection
 from kfjax.inference.settings import FitSettings, candidates
 from kfjax.models.guess import warm_start_size
+from kfjax.models.landmarks import is_gently_bent
 from kfjax.samplers.importance import resample
 from kfjax.samplers.transport import Proposals
+from kfjax.traces.outline import Outline
 from kfjax.traces.trace import Trace
 
 _PROPOSALS = 1024
 _NEEDLE_MARGIN = 2.0  # log evidence by which a fiber is taken to have a needle, or to have none
 _MARGIN = 4.0  # among the needle models: 2% of the weight
-_GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
 _KINK_MARGIN = 3.0  # by which a needle must win on a gentle centre line, whose kinks can mimic one
 
 
@@ -30,11 +31,10 @@ def select_models(
 ) -> Selection:
     rng = np.random.default_rng(seed)
     evidence: dict[str, float] = {}
-    explained, posteriors = set(), {}
+    explained, posteriors, is_gentle = set(), {}, is_gently_bent(Outline.of(trace).points)
     for name in candidates(choice, trace):
         own = settings.for_candidate(name, trace)
         posterior = posteriors[name] = Posterior.of(trace, own.model_named(name), own)
-        is_gentle = bool(posterior.observed.inputs.landmarks.slack < _GENTLE_SLACK)
         if name in ("native", "needle") or not is_gentle:  # these are sure to be looked at
             size, warm_size = len(posterior.priors), warm_start_size(posterior.model.layout)
             posterior.density.precompile(size, warm_size)

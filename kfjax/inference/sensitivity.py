@@ -4,8 +4,9 @@ Draws under a prior p stand for those under another, p', when weighted by p'(θ)
 """
 
 import numpy as np
+from scipy.special import ndtri
 
-from kfjax.inference.result import INTERVAL
+from kfjax.inference.result import INTERVAL, Estimate
 from kfjax.models.filament import END_FORCES
 from kfjax.models.loads import Parameter
 from kfjax.models.priors import Prior
@@ -18,6 +19,7 @@ _LEVELS = (INTERVAL[0], 0.5, INTERVAL[1])
 _SLICES = np.array([0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 0.99, 1.0])  # of a prior, by quantile
 _STILL_LIKELY = 0.15  # of the peak likelihood: two standard deviations of a normal
 NARROW, WIDE = 0.5, 0.75  # share of the prior that an interval spans; the prior's own spans 0.9
+_CLEAR = 2.0  # standard deviations by which a measured size stands off zero
 STEADY = 0.2  # a prior shift, as a share of the interval's width
 
 
@@ -77,6 +79,28 @@ def deciders(
             if low * high > 0 and tied > 0.7 and verdicts[name] != "fixed":
                 verdicts[name] = "lower bound"
     return verdicts
+
+
+def may_be_zero(size: Estimate, prior: Prior) -> bool:
+    """Whether the shape bounds a size from above only.
+
+    No draw lies near zero, so the likelihood is carried there as a normal, N(F; m, σ). In x = ln F
+    its log has the slope -F (F - m) / σ² and the curvature -F (2F - m) / σ². Both are the
+    posterior's less the prior's, where the posterior is normal in x from its median down.
+    """
+    if (
+        size.decided_by == "lower bound"
+        or prior.bounds[0] > 0
+        or not 0 < size.lower < size.estimate
+    ):
+        return False
+    spread = np.log(size.lower / size.estimate) / ndtri(INTERVAL[0])
+    places = size.estimate * np.exp([-spread, 0.0, spread])
+    below, middle, above = prior.log_density(places) + np.log(places)
+    slope = (below - above) / (2.0 * spread)
+    curvature = (2.0 * middle - below - above - 1.0) / spread**2
+    squared = slope - curvature  # (F / σ)²
+    return bool(squared <= 0 or (squared + slope) / np.sqrt(squared) < _CLEAR)  # m / σ
 
 
 def varies(values: Points) -> bool:

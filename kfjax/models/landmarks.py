@@ -7,10 +7,10 @@ import numpy as np
 from kfjax.errors import InputError
 from kfjax.mechanics.loads import Array
 from kfjax.models.profiles import rest_curvature_of
-from kfjax.traces.axes import FiberAxes, points_at
+from kfjax.traces.axes import FiberAxes, arc_lengths, points_at
 from kfjax.traces.clicks import clicks_of
 from kfjax.traces.outline import Outline
-from kfjax.traces.trace import Trace
+from kfjax.traces.trace import Points, Trace
 
 NEEDLE_REACH_UM = 0.5  # how far along x the needle may be from the trace's peak
 TYPICAL_CHORD_UM = 7.5  # of a k-fiber
@@ -22,6 +22,7 @@ _UPRIGHT = np.radians(85.0)  # beyond this a force along the normal no longer pu
 _END_MARGIN = 0.05  # share of the fiber, at each end, that no load is placed in
 _FULL_CURVE = 50  # points; a trace with fewer is too coarse to show its own peak
 _LEAST_SLOPE = 1e-6
+_GENTLE_SLACK = 0.12  # the paper's native fibers have up to 0.10
 
 
 class Landmarks(NamedTuple):
@@ -168,3 +169,9 @@ def _junction_share(trace: Trace, axes: FiberAxes, outline: Outline, unit: float
             "Check that both come from the same image and are in the same unit."
         )
     return float(np.clip(outline.arcs[index] / outline.arcs[-1], 0.02, 0.98))
+
+
+def is_gently_bent(curve: Points) -> bool:
+    """Whether a k-fiber could have as much slack as this curve (µm) with no needle."""
+    chord = np.linalg.norm(curve[-1] - curve[0])
+    return bool(arc_lengths(curve)[-1] < (1.0 + _GENTLE_SLACK) * chord)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kfjax.inference.result import UPPER_BOUND
 from kfjax.movies.fitted import FittedTrack, Frame, fitted_tracks, summed_up
-from kfjax.movies.weak import UPPER_BOUND
 from kfjax.results.files import write_csv
 from kfjax.results.ownership import own_file
 from kfjax.results.results import Results

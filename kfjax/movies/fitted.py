@@ -8,12 +8,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kfjax.inference.noise import CORRELATION_LENGTH_UM, MISFIT_SCALE_UM
-from kfjax.inference.result import INTERVAL, Estimate, Fit
+from kfjax.inference.result import INTERVAL, UPPER_BOUND, Estimate, Fit
+from kfjax.inference.sensitivity import may_be_zero
+from kfjax.models.landmarks import is_gently_bent
 from kfjax.models.loads import Parameter
 from kfjax.movies.draws import Part, joint_draws
 from kfjax.movies.together import DRAWS, Misfit
 from kfjax.movies.tracks import frame_of
-from kfjax.movies.weak import UPPER_BOUND, is_gently_bent, may_be_zero, size_priors
+from kfjax.movies.weak import size_priors
 from kfjax.results.results import FiberResult, Results
 from kfjax.results.summary import main_names
 from kfjax.traces.trace import Points

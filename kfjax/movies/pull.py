@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from kfjax.inference.result import UPPER_BOUND
 from kfjax.movies.fitted import FittedTrack, Frame
 from kfjax.movies.needle import needle_place
-from kfjax.movies.weak import UPPER_BOUND
 from kfjax.traces.axes import FiberAxes
 from kfjax.traces.trace import Points
 

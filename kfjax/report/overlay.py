@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kfjax.errors import InputError
+from kfjax.inference.result import UPPER_BOUND
 from kfjax.io.images.pixels import Backdrop
 from kfjax.movies.fitted import FittedTrack, Frame
 from kfjax.movies.needle import needle_place
-from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.plots import style
 from kfjax.report.words.answer import shown
 from kfjax.report.words.track_text import cell_text, first_load, moment

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax.inference.averaging import Ranking, compare_models
-from kfjax.inference.result import Estimate, Fit
+from kfjax.inference.result import UPPER_BOUND, Estimate, Fit
 from kfjax.models.landmarks import TYPICAL_CHORD_UM
 from kfjax.results.fiber import FittedFiber
 from kfjax.results.units import PN_UNITS, Rigidity, ShownUnits
@@ -135,6 +135,8 @@ def in_words(estimate: Estimate) -> str:
     def digits(number: float) -> str:
         return f"{float(f'{number:.3g}'):g}"
 
+    if estimate.decided_by == UPPER_BOUND:
+        return f"at most {digits(estimate.upper)} {estimate.unit}"
     if (bound := estimate.least_size) is not None:
         size = f"at least {digits(abs(bound))} {estimate.unit}"
         return size if bound > 0 else f"{size} in size, and negative"

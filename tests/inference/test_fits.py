@@ -21,7 +21,7 @@ from kfjax.runtime import compiling
 from kfjax.samplers import smc
 from kfjax.traces.axes import arc_lengths, points_at
 from kfjax.traces.spline import imagej_spline
-from kfjax.traces.tracing import trace_by_hand
+from kfjax.traces.tracing import click_along, trace_by_hand
 from tests.oracles.continuum import pinned_rod
 from tests.oracles.freehand import drawn_freehand
 from tests.oracles.reference import paper_trace
@@ -83,6 +83,20 @@ def test_a_kinked_trace_drives_the_force_to_its_bound_and_is_flagged():
     assert (fit.status, fit.estimates["F_ext"].decided_by) == ("unreliable", "on bound")
     sampled = fit_trace(Trace("tent", tent[::9]), "needle", "nuts", DEFAULTS, 0)
     assert sampled.estimates["F_ext"].decided_by == "lower bound"
+
+
+@pytest.mark.parametrize(
+    ("F_ext", "error", "is_bound"), [(0.01, 0.03, True), (0.6, 0.003, False)], ids=["weak", "clear"]
+)
+def test_a_needle_that_barely_touches_gets_only_an_upper_bound(F_ext, error, is_bound):
+    fiber = pinned_rod(8.0, 8.4, 0.1, F_ext=F_ext, s_ext=4.0)
+    clicks = click_along(fiber.curve, 12, error, np.random.default_rng(0))
+    trace = Trace("gentle", imagej_spline(clicks), clicks_um=clicks)
+    settings = FitSettings(noise={"tracing_error_um": error, "misfit_scale_um": 0.1 * error + 1e-3})
+    found = fit_trace(trace, "needle", "nuts", settings, 0).estimates["F_ext"]
+    assert (found.decided_by == "upper bound") == is_bound
+    assert F_ext < found.upper
+    assert (F_ext < found.lower) == is_bound  # which is why the lower end must not be quoted
 
 
 LONG_CLICKS = np.array(

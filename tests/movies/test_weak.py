@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import lognorm, norm
 
 from kfjax.inference.result import Estimate
+from kfjax.inference.sensitivity import may_be_zero
 from kfjax.models.priors import Prior
-from kfjax.movies.weak import levelled_weights, may_be_zero
+from kfjax.movies.weak import levelled_weights
 
 PRIOR = Prior(family="lognormal", center=2.0, scale=1.0)
 FORCES, LEVELS = np.linspace(1e-4, 8.0, 80_000), (0.5, 0.05, 0.95)

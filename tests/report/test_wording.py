@@ -100,3 +100,12 @@ def test_a_bound_whose_interval_holds_zero_is_given_as_an_interval():
     estimates["F_x"] = estimates["F_x"]._replace(upper=np.float64(0.5))
     (line,) = [line for line in statements(fiber) if line.name == "F_x"]
     assert (line.value, line.interval) == ("−600 pN", "−699 to 200")
+
+
+@pytest.mark.parametrize("stiffness", STIFFNESSES[1:], ids=["exact", "uncertain"])
+def test_a_force_that_may_be_zero_is_given_by_its_upper_end_alone(everywhere, stiffness):
+    fiber = build_fiber([build_fit(decided={"F_ext": "upper bound"})], stiffness=stiffness)
+    for text in everywhere(fiber):
+        assert "at most 932 pN" in text
+        assert "too weak to tell from zero" in " ".join(text.split())
+    assert fiber.answers.set_index("parameter")["in_words"]["F_ext"] == "at most 932 pN"

@@ -17,14 +17,15 @@ from kfjax.inference.result import (
     GROSS_MISFIT_UM,
     INTERVAL,
     POOR_FIT_P_VALUE,
+    UPPER_BOUND,
     Estimate,
     Fit,
 )
-from kfjax.inference.sensitivity import Draws, deciders, prior_shifts, varies
+from kfjax.inference.sensitivity import Draws, deciders, may_be_zero, prior_shifts, varies
 from kfjax.inference.settings import FitSettings
 from kfjax.models.constraints import share_allowed
 from kfjax.models.guess import warm_start_size
-from kfjax.models.landmarks import NEEDLE_REACH_UM
+from kfjax.models.landmarks import NEEDLE_REACH_UM, is_gently_bent
 from kfjax.models.model import Model
 from kfjax.models.spindle_loads import Needle
 from kfjax.runtime.programs import take
@@ -174,7 +175,7 @@ def sampled_fit(
         "unreliable" if faults else "ok",
         " ".join(faults + cautions),
         rmse(trace.measured_um, curve),
-        estimates=_estimates(posterior, values, prior_values),
+        estimates=_estimates(posterior, values, prior_values, curve),
         curve_um=curve,
         curvature=placed.curvature.mean(axis=0),
         arrows=placed.arrows(),
@@ -249,7 +250,9 @@ def _trace_cautions(trace: Trace, model: Model, settings: FitSettings, placed: P
     return [_MAY_WRAP] if is_point and is_wrapped else []
 
 
-def _estimates(posterior: Posterior, values: Draws, prior_values: Draws) -> dict[str, Estimate]:
+def _estimates(
+    posterior: Posterior, values: Draws, prior_values: Draws, curve: Points
+) -> dict[str, Estimate]:
     parameters, priors = posterior.model.parameters, posterior.priors | posterior.limits
     shifts = prior_shifts(priors, values)
     verdicts = deciders(parameters, priors, values, prior_values, shifts)
@@ -259,4 +262,15 @@ def _estimates(posterior: Posterior, values: Draws, prior_values: Draws) -> dict
         shift = 0.0 if verdicts[name] == "fixed" else shifts[name]
         unit = parameters[name].unit
         estimates[name] = Estimate(median, lower, upper, unit, verdicts[name], prior_shift=shift)
+    if _may_not_pull(posterior, estimates, curve):
+        estimates["F_ext"] = estimates["F_ext"]._replace(decided_by=UPPER_BOUND)
     return estimates
+
+
+def _may_not_pull(posterior: Posterior, estimates: dict[str, Estimate], curve: Points) -> bool:
+    """Whether only the default prior, which suits a plain pull, keeps `F_ext` off zero."""
+    model, prior = posterior.model, posterior.priors.get("F_ext")
+    if not model.layout.has(Needle) or prior is None or "F_ext" in model.chosen:
+        return False
+    force = estimates["F_ext"]
+    return force.decided_by != "prior" and is_gently_bent(curve) and may_be_zero(force, prior)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kfjax.errors import InputError
+from kfjax.inference.result import UPPER_BOUND
 from kfjax.report.plots import style
 from kfjax.report.words.answer import run_parameters, shown_rows
 from kfjax.results.results import Results
@@ -90,8 +91,8 @@ def _draw_intervals(axes: Axes, rows: pd.DataFrame, marker_size: float) -> None:
         colour = style.VERDICT_COLOURS[str(verdict)]
         face = colour if verdict == "ok" else "white"
         marks: dict[str, Any] = {"color": colour, "mfc": face, "ls": "none", "ms": marker_size}
-        is_bound = part["bound"].notna()
-        two_sided = part[~is_bound]
+        is_weak = part["decided_by"].eq(UPPER_BOUND)
+        two_sided, weak = part[part["bound"].isna() & ~is_weak], part[is_weak]
         axes.plot(
             style.broken_line(two_sided[["lower", "upper"]].values),
             style.broken_line(np.repeat(two_sided[["height"]].values, 2, axis=1)),
@@ -99,6 +100,8 @@ def _draw_intervals(axes: Axes, rows: pd.DataFrame, marker_size: float) -> None:
             linewidth=marker_size / 4,
         )
         axes.plot(two_sided["estimate"], two_sided["height"], marker="o", label=verdict, **marks)
+        if len(weak):
+            axes.plot(weak["upper"], weak["height"], marker="v", label="at most this", **marks)
         for marker, bounds in ((">", part[part["bound"] > 0]), ("<", part[part["bound"] < 0])):
             if len(bounds):
                 label = "at least this size"

@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from kfjax.errors import InputError
-from kfjax.inference.result import Estimate
+from kfjax.inference.result import UPPER_BOUND, Estimate
 from kfjax.movies.changes import change_rows
 from kfjax.movies.fitted import FittedTrack
-from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.plots import style
 from kfjax.report.words.track_text import (
     first_load,

@@ -28,7 +28,7 @@ def plot_what_if(fiber: FiberResult, model: str | None = None) -> Figure:
         stored = fiber.answer.estimates[name]
         factor, unit = fiber.shown_units.converted(stored.unit, fiber.EI)
         usual, total = factor * stored.estimate, shown(fiber, fiber.answer.totals[name])
-        if total.least_size is None:
+        if not total.is_bound:
             axes.axvspan(total.lower, total.upper, color=style.PALE, label="total 90% interval")
         places, medians = np.array(
             [(row, factor * c.medians[name]) for row, own in enumerate(rows) for c in own.cases]

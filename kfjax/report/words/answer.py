@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax.inference.averaging import Answer
-from kfjax.inference.result import INTERVAL, Estimate
+from kfjax.inference.result import INTERVAL, UPPER_BOUND, Estimate
 from kfjax.models.loads import Parameter
 from kfjax.models.model import start_tension
 from kfjax.report.words.assumptions import allowance, prior_sentence
@@ -23,6 +23,7 @@ _REMARKS = {
     "fixed": "held fixed, not measured",
     "prior": "not determined by the trace, so do not quote it",
     "data and prior": "depends partly on the prior",
+    UPPER_BOUND: "too weak to tell from zero, and the other loads rest on a needle having pulled",
     "on bound": "at the limit of the allowed range, so not a measurement",
 }
 _TENSIONS = {"F_x": "T_p", "T_k": "T_k"}  # whose interval tells the state of each line's end
@@ -55,6 +56,8 @@ def shown(fiber: FiberResult, stored: Estimate) -> Estimate:
 
 def value_text(estimate: Estimate, unit: str = "") -> str:
     """The number to quote: the estimate, or the bound where the shape gives no more."""
+    if estimate.decided_by == UPPER_BOUND:
+        return f"at most {number(estimate.upper)} {unit}".strip()
     if (bound := estimate.least_size) is None:
         return f"{number(estimate.estimate)} {unit}".strip()
     size = f"at least {number(abs(bound))} {unit}".strip()
@@ -62,7 +65,7 @@ def value_text(estimate: Estimate, unit: str = "") -> str:
 
 
 def interval_text(estimate: Estimate) -> str:
-    has_interval = estimate.lower < estimate.upper and estimate.least_size is None
+    has_interval = estimate.lower < estimate.upper and not estimate.is_bound
     return span(estimate.lower, estimate.upper) if has_interval else ""
 
 
@@ -76,7 +79,7 @@ def stiffness_text(fiber: FiberResult, stored: Estimate, draws: Points | None) -
     if draws is None or not fiber.EI or not fiber.EI.log_sd or stored.unit not in PN_UNITS:
         return ""
     widened = shown(fiber, fiber.EI.widened(stored, draws))
-    return value_text(widened) if widened.least_size else interval_text(widened)
+    return value_text(widened) if widened.is_bound else interval_text(widened)
 
 
 def statements(fiber: FiberResult) -> list[Statement]:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from kfjax.inference.result import Estimate
+from kfjax.inference.result import UPPER_BOUND, Estimate
 from kfjax.movies import pull
 from kfjax.movies.fitted import FittedTrack, Frame, summed_up
-from kfjax.movies.weak import UPPER_BOUND
 from kfjax.report.words.advice import Note
 from kfjax.report.words.answer import estimate_text, interval_text, shown, value_text
 from kfjax.report.words.wording import MISSING, listed, number, percent
@@ -54,8 +53,6 @@ def load_label(track: FittedTrack, load: str) -> str:
 def cell_text(estimate: Estimate | None) -> str:
     if estimate is None:
         return MISSING
-    if estimate.decided_by == UPPER_BOUND:
-        return f"at most {number(estimate.upper)}"
     return estimate_text(estimate) + (" †" if estimate.decided_by == "prior" else "")
 
 
