@@ -31,6 +31,7 @@ class RawCurve:
         cell: The cell that the file names, or "".
         is_roi: Whether it is a ROI, whose stack index the ROI Manager reads in its own way.
         series: The image that it belongs to, from 1, where its file holds several and says so.
+        doubt: Why `kfjax follow` doubted it, if nobody has moved it since.
     """
 
     name: str
@@ -47,6 +48,7 @@ class RawCurve:
     cell: str = ""
     is_roi: bool = False
     series: int | None = None
+    doubt: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ from kfjax.io.scale import Evidence, FileScale, TracedImage, find_scale
 from kfjax.io.search import Found, companions, search
 from kfjax.io.source import naming
 from kfjax.io.units import unit_named
-from kfjax.traces.trace import Points, Trace
+from kfjax.traces.trace import Doubt, Points, Trace
 
 _LISTED = 10
 _TOO_SHORT = ("empty list of points", "point", "pair of points")
@@ -270,6 +270,7 @@ def _trace(
         z_offset_um=0.0 if projection else None,
         time_s=curve.time_s,
         cell=curve.cell,
+        doubts=(Doubt("following", curve.doubt),) if curve.doubt else (),
     )
     check_trace(trace, label, options.is_k_fiber)
     if projection and options.is_measured:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
+from kfjax.io.formats.imagej import record_doubt
 from kfjax.io.images.pixels import stack_of
 from kfjax.results.fiber import TracedFiber
 from kfjax.results.files import atomic, folder_names, write_csv
@@ -55,7 +56,10 @@ def _roi(trace: Trace, name: str) -> ImagejRoi:
     if trace.clicks_um is not None:
         handles = trace.image.to_pixels(trace.clicks_um)
     roi = spline_roi(handles, name)
-    roi.stroke_color = _RED if trace.following and trace.following.doubt else _YELLOW
+    doubts = [doubt.text for doubt in trace.doubts if doubt.cause == "following"]
+    roi.stroke_color = _RED if doubts else _YELLOW
+    if doubts:
+        record_doubt(roi, doubts[-1])
     sizes, plane = stack_of(trace.image).sizes, trace.plane
     if len(sizes) == 1:  # ImageJ numbers the planes of a plain stack, whatever its axis
         roi.position = plane.frame or 1

@@ -3,16 +3,20 @@
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import roifile
 
 import kfjax
 from kfjax.cli.commands import run
+from kfjax.movies.export import write_roi_set
 from kfjax.study import following
 from kfjax.study.plan import plan_from_arguments
 from kfjax.traces.polyline import distances
+from kfjax.traces.trace import Doubt
 from tests.oracles.movie import pull
 
 IMAGEJ = Path("/usr/share/java/ij.jar")
@@ -101,6 +105,48 @@ def test_imagej_opens_the_lines_on_their_frames_and_a_correction_comes_back(
     traces = kfjax.read_traces(edited, image=tif)
     assert [(own.plane.frame, own.track) for own in traces] == [(n, "fiber") for n in range(1, 6)]
     np.testing.assert_allclose(traces[2].points_um[0], [40 * truth.pixel_um] * 2)
+
+
+@pytest.fixture
+def doubted(movie, tmp_path):
+    """A set of lines, of which those in frames 2 and 4 are in doubt."""
+    _, roi, tif = movie
+    fibers = plan_from_arguments([roi], {"image": tif, "follow": True, "measure": "clicks"}).fibers
+    for index in (1, 3):
+        trace = replace(fibers[index].trace, doubts=(Doubt("following", "An end slipped."),))
+        fibers[index] = replace(fibers[index], trace=trace)
+    write_roi_set(tmp_path / "doubted.zip", fibers)
+    return tmp_path / "doubted.zip"
+
+
+def frames_in_doubt(lines, tif, **given):
+    traces = [own.trace for own in plan_from_arguments([lines], {"image": tif, **given}).fibers]
+    doubts = [(own.plane.frame, doubt.text) for own in traces for doubt in own.open_doubts]
+    return [frame for frame, text in doubts if text == "An end slipped."]
+
+
+def test_a_saved_line_stays_in_doubt_until_it_is_moved_or_confirmed(movie, doubted, tmp_path):
+    tif = movie[2]
+    assert frames_in_doubt(doubted, tif) == frames_in_doubt(doubted, tif, follow=True) == [2, 4]
+    assert frames_in_doubt(doubted, tif, confirm=True) == []
+    rois = roifile.roiread(doubted)
+    rois[1].subpixel_coordinates[-1] += 0.5
+    roifile.roiwrite(tmp_path / "moved.zip", rois)
+    assert frames_in_doubt(tmp_path / "moved.zip", tif) == [4]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (IMAGEJ.exists() and shutil.which("xvfb-run")), reason="needs ImageJ")
+def test_a_doubt_outlasts_imagej_unless_its_line_was_moved(movie, doubted, tmp_path):
+    tif, edited = movie[2], tmp_path / "edited.zip"
+    (macro := tmp_path / "move.ijm").write_text(
+        f"""open("{tif}"); roiManager("Open", "{doubted}"); roiManager("Select", 1);
+        Roi.getBounds(x, y, width, height); Roi.move(x + 1, y); roiManager("Update");
+        roiManager("Deselect"); roiManager("Save", "{edited}");"""
+    )
+    java = ["xvfb-run", "-a", "java", f"-Duser.home={tmp_path}", "-jar", IMAGEJ]
+    subprocess.run([*java, "-batch", macro], capture_output=True, timeout=120)
+    assert frames_in_doubt(edited, tif) == [4]
 
 
 def test_a_resumed_run_follows_again_only_if_something_changed(movie, tmp_path, monkeypatch):

@@ -28,6 +28,8 @@ NO_LINE = (
 _CENTRED_SINCE = 228  # of ROIs; see `planes.pixel_centre`
 _FRAME_IN_NAME = re.compile(r"_t\d{3,}$")  # as `kfjax follow` names the lines of one fiber
 _MANAGERS_NAME = re.compile(r"(\d{4,6})-\d{4,6}-\d{4,6}")  # the plane, then y and x
+_DOUBT = re.compile(r"^kfjax_doubt: (-?\d+\.\d+) (-?\d+\.\d+) (.+)$", re.MULTILINE)
+_UNMOVED = 0.02  # pixels, summed over a line's handles
 _SHAPES = {"RECT": "rectangle", "LINE": "straight line", "FREEHAND": "freehand outline"}
 
 
@@ -165,8 +167,23 @@ def _curve(roi: ImagejRoi, name: str, points: Points) -> RawCurve:
         track=_FRAME_IN_NAME.sub("", roi.name),
         pixel_centre=0.0 if roi.version >= _CENTRED_SINCE else 0.5,
         is_roi=True,
+        doubt=_standing_doubt(roi),
     )
     return _in_named_plane(_in_named_plane(curve, name), roi.name)
+
+
+def record_doubt(roi: ImagejRoi, text: str) -> None:
+    """Among its properties, which ImageJ keeps, with the sums of its coordinates."""
+    x, y = np.sum(roi.coordinates(), axis=0, dtype=float)
+    roi.props = f"kfjax_doubt: {x:.3f} {y:.3f} {' '.join(text.split())}\n"
+
+
+def _standing_doubt(roi: ImagejRoi) -> str:
+    """Moving a handle is a correction, and ends the doubt."""
+    if not (found := _DOUBT.search(roi.props)):
+        return ""
+    moves = np.sum(roi.coordinates(), axis=0, dtype=float) - [float(found[1]), float(found[2])]
+    return found[3] if np.abs(moves).max() < _UNMOVED else ""
 
 
 def _in_named_plane(curve: RawCurve, name: str) -> RawCurve:
