@@ -159,7 +159,7 @@ def scored(seed: int, share: float, out: Path) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--first", type=int, default=200, help="seed; lower ones tuned the method")
+    parser.add_argument("--first", type=int, default=300, help="seed; lower ones tuned the method")
     parser.add_argument("--movies", type=int, default=20)
     parser.add_argument("--from-zero", action="store_true")
     parser.add_argument("--seconds", type=float, help="fit for about so long, and score nothing")

@@ -4,7 +4,8 @@ The stored draws are finite, so each fiber's log likelihood has an error Δ. Tha
 mean of a coefficient β by cov(β, Δ). With g as half the gap between the two halves of a fiber's
 draws, Δ has a random part of about g, which adds over fibers in squares. Two biases add plainly,
 and so matter in a large pool. Taking the logarithm loses g² / 2, which is restored by resampling
-(the jackknife). What the truncation of weights cut off stays lost, and counts as error.
+(the jackknife), as far as enough draws survive that. The rest counts as error, and so does what the
+truncation of weights cut off.
 """
 
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ _CHAINS, _DRAWS = 16, 50
 _THINNINGS = (1, 2, 4, 8)  # the chains run on until they pass their checks
 _WIDTH = 3.29  # of a 90% interval, in standard deviations
 _LEAST_KEPT = 0.3  # the share of the draws that must stay effective through the resampling
+_RESTORED = np.linspace(1.0, 0.0, 11)  # as much of the loss as that allows
 _R_HAT_LIMIT, _ESS_FLOOR, _DIVERGENT_SHARE = 1.05, 100, 0.02
 
 
@@ -81,11 +83,13 @@ def reweight(
     weighed = [_weighed(member, first, candidates, factors) for member, first in rows]
     gaps, cuts, effective = map(np.array, zip(*weighed, strict=True))
     standard = zscore(leading[is_shown].astype(float), axis=1).T / factors.shape[2] / _WIDTH
-    # From one gap, g² / 2 is uncertain by √2 times its size.
-    noise, bias = np.hypot(gaps @ standard, 0.5**0.5 * gaps**2 @ standard), cuts @ standard
-    errors = np.hypot(np.linalg.norm(noise, axis=0), bias.sum(axis=0))
     lost = 0.5 * np.sum(gaps**2, axis=0)
-    kept = resample(lost, len(lost), rng)
+    restored = next(share for share in _RESTORED if effective_share(share * lost) >= _LEAST_KEPT)
+    kept = resample(restored * lost, len(lost), rng)
+    # From one gap, g² / 2 is uncertain by √2 times its size.
+    noise = np.hypot(gaps @ standard, 0.5**0.5 * gaps**2 @ standard)
+    bias = (cuts + 0.5 * (1.0 - restored) * gaps**2) @ standard
+    errors = np.hypot(np.linalg.norm(noise, axis=0), bias.sum(axis=0))
 
     # The log ratio of priors twice as wide: normal for the means, and gamma for the spreads.
     log_wider = 0.375 * np.sum((leading / MEAN_SCALE) ** 2, axis=(0, 1))
@@ -97,7 +101,7 @@ def reweight(
         effective=effective,
         error=float(errors.max()),
         errors=np.hypot(noise, bias)[:, errors.argmax()],
-        converged=converged and effective_share(lost) >= _LEAST_KEPT,
+        converged=converged,
     )
 
 
