@@ -20,6 +20,7 @@ _SLICES = np.array([0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 0.99, 1.0])  # of 
 _STILL_LIKELY = 0.15  # of the peak likelihood: two standard deviations of a normal
 NARROW, WIDE = 0.5, 0.75  # share of the prior that an interval spans; the prior's own spans 0.9
 _CLEAR = 2.0  # standard deviations by which a measured size stands off zero
+_LOW = 0.15  # of a prior, by quantile: an interval that starts higher rules out small sizes
 STEADY = 0.2  # a prior shift, as a share of the interval's width
 
 
@@ -87,12 +88,13 @@ def may_be_zero(size: Estimate, prior: Prior) -> bool:
     No draw lies near zero, so the likelihood is carried there as a normal, N(F; m, σ). In x = ln F
     its log has the slope -F (F - m) / σ² and the curvature -F (2F - m) / σ². Both are the
     posterior's less the prior's, where the posterior is normal in x from its median down.
+
+    A likelihood that is level on top may still fall off a cliff. Then the interval starts well
+    above the prior's own, and zero is ruled out.
     """
-    if (
-        size.decided_by == "lower bound"
-        or prior.bounds[0] > 0
-        or not 0 < size.lower < size.estimate
-    ):
+    if size.decided_by == "lower bound" or prior.bounds[0] > 0:
+        return False
+    if not 0 < size.lower < min(size.estimate, prior.quantile(_LOW)):
         return False
     spread = np.log(size.lower / size.estimate) / ndtri(INTERVAL[0])
     places = size.estimate * np.exp([-spread, 0.0, spread])

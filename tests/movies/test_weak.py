@@ -25,6 +25,14 @@ def test_a_force_may_be_zero_if_it_lies_within_two_errors_of_it(error, errors_of
     assert may_be_zero(size, PRIOR) == (errors_off_zero < 2)
 
 
+def test_a_level_likelihood_that_falls_off_below_rules_out_zero():
+    """As for a real fiber whose force the shape hardly limits from above."""
+    forces = np.linspace(1e-3, 25.0, 25_000)
+    density = norm.cdf(forces, 1.0, 0.25) * lognorm.pdf(forces, 1.0, scale=2.0) / (1 + forces / 5)
+    size = Estimate(*np.interp(LEVELS, np.cumsum(density) / density.sum(), forces), "1/µm²")
+    assert not may_be_zero(size, PRIOR)
+
+
 def test_the_levelled_prior_lets_go_of_a_weak_force_and_leaves_a_strong_one():
     evenly = (np.arange(2000) + 0.5) / 2000
     weak = quantiles(0.12, 0.03, evenly)
