@@ -159,7 +159,7 @@ def notes(track: FittedTrack) -> list[Note]:
     load = first_load(track)
     if (reference := track.reference(load)) and not _is_measured(reference, load):
         title = f"The shape in frame {reference.number}, the reference, does not measure {load}."
-        text = "So changes.csv gives bounds at most."
+        text = "So changes.csv gives only bounds."
         if better := _measured_peak(track, load):
             text += f" For intervals, add --reference-frame {better.number}."
         found.append(Note("warning" if track.reference_frame else "note", title, text))
