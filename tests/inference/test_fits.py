@@ -93,7 +93,9 @@ def test_a_needle_that_barely_touches_gets_only_an_upper_bound(F_ext, error, is_
     clicks = click_along(fiber.curve, 12, error, np.random.default_rng(0))
     trace = Trace("gentle", imagej_spline(clicks), clicks_um=clicks)
     settings = FitSettings(noise={"tracing_error_um": error, "misfit_scale_um": 0.1 * error + 1e-3})
-    found = fit_trace(trace, "needle", "nuts", settings, 0).estimates["F_ext"]
+    estimates = fit_trace(trace, "needle", "nuts", settings, 0).estimates
+    found = estimates["F_ext"]
+    assert (estimates["T_k"].decided_by == "prior") == is_bound
     assert (found.decided_by == "upper bound") == is_bound
     assert F_ext < found.upper
     assert (F_ext < found.lower) == is_bound  # which is why the lower end must not be quoted

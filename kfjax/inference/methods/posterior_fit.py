@@ -263,7 +263,11 @@ def _estimates(
         unit = parameters[name].unit
         estimates[name] = Estimate(median, lower, upper, unit, verdicts[name], prior_shift=shift)
     if _may_not_pull(posterior, estimates, curve):
-        estimates["F_ext"] = estimates["F_ext"]._replace(decided_by=UPPER_BOUND)
+        # A needle's model keeps the fiber taut, and that then sets the other loads.
+        for name, own in estimates.items():
+            if parameters[name].is_load and own.decided_by != "fixed":
+                decided_by = UPPER_BOUND if name == "F_ext" else "prior"
+                estimates[name] = own._replace(decided_by=decided_by)
     return estimates
 
 

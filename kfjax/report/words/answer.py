@@ -23,7 +23,7 @@ _REMARKS = {
     "fixed": "held fixed, not measured",
     "prior": "not determined by the trace, so do not quote it",
     "data and prior": "depends partly on the prior",
-    UPPER_BOUND: "too weak to tell from zero, and the other loads rest on a needle having pulled",
+    UPPER_BOUND: "too weak to tell from zero",
     "on bound": "at the limit of the allowed range, so not a measurement",
 }
 _TENSIONS = {"F_x": "T_p", "T_k": "T_k"}  # whose interval tells the state of each line's end
@@ -94,7 +94,7 @@ def statements(fiber: FiberResult) -> list[Statement]:
         if name == "theta_0" or (stored.decided_by == "fixed" and not is_chosen):
             continue
         estimate, remarks = shown(fiber, stored), [_REMARKS.get(stored.decided_by, "")]
-        if name in _TENSIONS and stored.decided_by != "fixed":
+        if name in _TENSIONS and stored.decided_by not in ("fixed", "prior"):
             remarks.insert(
                 0, _end_state(answer.quoted.get(_TENSIONS[name]) or _derived_tension(answer))
             )
